@@ -1,0 +1,1 @@
+"""What runs at a client or at a HAPS."""

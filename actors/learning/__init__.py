@@ -1,0 +1,1 @@
+"""Models, local training, aggregation and compression. No Ray."""

@@ -1,0 +1,1 @@
+"""The world around the actors: settings, network, planning, coordinator, reports."""

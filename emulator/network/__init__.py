@@ -1,0 +1,1 @@
+"""Geometry, channels, and the HAPS and ground topologies."""

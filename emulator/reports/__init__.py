@@ -1,0 +1,1 @@
+"""The run folder, TensorBoard, figures and pages."""

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, plans and the paper's experiments."""

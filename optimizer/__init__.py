@@ -1,0 +1,1 @@
+"""The round problem and its solvers."""
