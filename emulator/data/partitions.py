@@ -1,0 +1,194 @@
+"""Who holds which training samples.
+
+Samples lie in shuffled piles: one pile, or one a class. Clients take from the piles in turn, and a
+pile that runs out is dealt again in another order. Only the places where each client starts are
+stored, so memory does not grow with the samples a client.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.errors import InputError
+from emulator.inputs.names import quoted, suggest
+
+PARTITION_NAMES = ("shards", "iid", "dirichlet", "spatial")
+MAX_CLIENTS_TIMES_CLASSES = 100_000_000
+REGRESSION_BINS = 10
+
+_ORDERS = 1024
+_BLOCK_CELLS = 1 << 19
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pile:
+    """Cards of samples [n, samples a card], dealt without end.
+
+    Pass `p` steps through them by `strides[p]`, which is coprime with `n`. So a hand never holds a
+    card twice unless it is larger than the pile, and no order has to be stored.
+    """
+
+    cards: Integers
+    strides: Integers
+    shifts: Integers
+
+    def deal(self, start: int, stop: int) -> Integers:
+        count = len(self.cards)
+        order = start // count % len(self.strides)
+        places = np.arange(start, stop) % count * self.strides[order] + self.shifts[order]
+        return self.cards[places % count].ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The training samples of every client. Build it with `make_partition`."""
+
+    sizes: Integers
+    reuse: float
+    """Samples dealt, over samples that exist."""
+    _piles: Sequence[_Pile]
+    _cuts: NDArray[np.integer[Any]]
+    """[clients + 1, piles]: client `k` holds the cards from row `k` up to row `k + 1`."""
+
+    def indices(self, client: int) -> Integers:
+        """The `sizes[client]` samples of a client, grouped by class or shard, not shuffled."""
+        starts, stops = self._cuts[client : client + 2].tolist()
+        hands = zip(self._piles, starts, stops, strict=True)
+        samples = [pile.deal(start, stop) for pile, start, stop in hands if start < stop]
+        return np.concatenate(samples)[: self.sizes[client]]
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether any sample is held twice."""
+        return bool((self._cuts[-1] > [len(pile.cards) for pile in self._piles]).any())
+
+
+def make_partition(
+    name: str,
+    targets: NDArray[Any],
+    classes: int,
+    sizes: NDArray[np.integer[Any]],
+    positions_m: NDArray[np.floating[Any]],
+    rng: np.random.Generator,
+    *,
+    shard_size: int,
+    alpha: float,
+    spatial_mixing: float,
+) -> Partition:
+    """Deal `sizes[k]` of the samples with these `targets` to each client `k`."""
+    if name not in PARTITION_NAMES:
+        advice = suggest(name, PARTITION_NAMES)
+        raise InputError(f"data.partition: unknown partition {quoted(name)}; {advice}")
+    counts = np.asarray(sizes, dtype=np.int64)
+    if counts.min() < 1:
+        raise InputError("data.samples_per_client: every client needs at least one sample")
+    labels = targets if classes else _quantile_bins(targets)
+    shuffled = rng.permutation(len(labels))
+    if name in ("iid", "shards"):
+        cards = shuffled[:, None] if name == "iid" else _shards(shuffled, labels, shard_size, rng)
+        piles = [_pile(cards, rng)]
+        cuts = np.concatenate([[0], np.cumsum(-(-counts // cards.shape[1]))])[:, None]
+    else:
+        class_sizes = np.unique(labels, return_counts=True)[1]
+        by_class = np.split(_by_label(shuffled, labels), np.cumsum(class_sizes)[:-1])
+        piles = [_pile(samples[:, None], rng) for samples in by_class]
+        if name == "dirichlet":
+            draw = _dirichlet(counts, len(piles), alpha, rng)
+        else:
+            draw = _spatial(counts, class_sizes, positions_m, spatial_mixing, rng)
+        cuts = _class_cuts(draw, counts, len(piles))
+    return Partition(counts, float(counts.sum() / len(labels)), piles, cuts)
+
+
+def _quantile_bins(targets: NDArray[Any]) -> Integers:
+    return _ranks(targets) * REGRESSION_BINS // len(targets)
+
+
+def _ranks(values: NDArray[Any]) -> Integers:
+    ranks = np.empty(len(values), dtype=np.int64)
+    ranks[np.argsort(values, kind="stable")] = np.arange(len(values))
+    return ranks
+
+
+def _by_label(samples: Integers, labels: Integers) -> Integers:
+    return samples[np.argsort(labels[samples], kind="stable")]
+
+
+def _pile(cards: Integers, rng: np.random.Generator) -> _Pile:
+    count = len(cards)
+    strides, shifts = rng.integers(1, count + 1, size=(2, min(_ORDERS, count**2)))
+    strides[np.gcd(strides, count) > 1] = 0
+    strides = np.resize(np.concatenate([[1], strides[strides > 0]]), len(shifts))
+    return _Pile(cards, strides, shifts)
+
+
+def _shards(
+    shuffled: Integers, labels: Integers, shard_size: int, rng: np.random.Generator
+) -> Integers:
+    if not 1 <= shard_size <= len(labels):
+        raise InputError(
+            f"data.shard_size: must be 1 to the {len(labels):,} training samples, not {shard_size}"
+        )
+    # What fills no shard is dropped before sorting, or the last class alone would lose it.
+    kept = shuffled[len(shuffled) % shard_size :]
+    return rng.permutation(_by_label(kept, labels).reshape(-1, shard_size))
+
+
+ClassCounts = Callable[[slice], Integers]
+"""Draws how many samples of each class a slice of the clients holds."""
+
+
+def _dirichlet(
+    sizes: Integers, classes: int, alpha: float, rng: np.random.Generator
+) -> ClassCounts:
+    if not 0 < alpha <= 1e100:
+        raise InputError(f"data.alpha: must be above 0 and at most 1e100, not {alpha}")
+
+    def draw(clients: slice) -> Integers:
+        mixes = rng.dirichlet(np.full(classes, alpha), size=len(sizes[clients]))
+        return rng.multinomial(sizes[clients], mixes.clip(0, 1))
+
+    return draw
+
+
+def _spatial(
+    sizes: Integers,
+    class_sizes: Integers,
+    positions_m: NDArray[np.floating[Any]],
+    mixing: float,
+    rng: np.random.Generator,
+) -> ClassCounts:
+    if not 0 <= mixing <= 1:
+        raise InputError(f"data.spatial_mixing: must be 0 to 1, not {mixing}")
+    population, classes = len(sizes), len(class_sizes)
+    ranks = _ranks(np.hypot(positions_m[:, 0], positions_m[:, 1]))
+    ring_edges = np.arange(classes + 1) * population
+
+    def draw(clients: slice) -> Integers:
+        # On a line of length population × classes, a client spans `classes` and a ring spans
+        # `population`. A client that spans several rings takes their classes in proportion.
+        inside = np.clip(ring_edges - ranks[clients, None] * classes, 0, classes)
+        mixed = np.rint(mixing * sizes[clients]).astype(np.int64)
+        local = rng.multinomial(sizes[clients] - mixed, np.diff(inside) / classes)
+        return local + rng.multinomial(mixed, class_sizes / class_sizes.sum())
+
+    return draw
+
+
+def _class_cuts(draw: ClassCounts, sizes: Integers, classes: int) -> NDArray[np.integer[Any]]:
+    if len(sizes) * classes > MAX_CLIENTS_TIMES_CLASSES:
+        raise InputError(
+            f"data.partition: {len(sizes):,} clients times {classes:,} classes is over the limit "
+            f"of {MAX_CLIENTS_TIMES_CLASSES:,}; use shards or iid"
+        )
+    cuts = np.zeros((len(sizes) + 1, classes), dtype=np.min_scalar_type(int(sizes.sum())))
+    block = max(1, _BLOCK_CELLS // classes)
+    for first in range(0, len(sizes), block):
+        counts = draw(slice(first, first + block))
+        cuts[first + 1 : first + 1 + block] = cuts[first].astype(np.int64) + counts.cumsum(axis=0)
+    return cuts

@@ -1,0 +1,140 @@
+"""CSV files as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.inputs.names import quoted, suggest
+from emulator.inputs.text import MEGABYTE, read_text
+
+MAX_TABLE_BYTES = 256 * MEGABYTE
+MAX_ROWS = 2_000_000
+
+_SEPARATORS = ",;\t| "
+_HEADER_LINES = 50
+_LONGEST_LINE = 100_000
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The trimmed cells of each column, and the line that each row starts on."""
+
+    source: str
+    separator: str
+    columns: dict[str, list[str]]
+    lines: list[int]
+
+    def where(self, row: int) -> str:
+        """`file:line` of a row."""
+        return f"{self.source}:{self.lines[row]}"
+
+
+def read_table(
+    path: str | Path, names: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> Table:
+    """Read a CSV file whose columns are among `names`, or are `aliases` of them.
+
+    The header is the line with the most known names. Case, spaces and punctuation in a name do
+    not count, so `X (km)` is `x_km`. A first column with no name is a row index and is dropped.
+    """
+    source = str(path)
+    known = {name: name for name in names} | dict(aliases or {})
+    text = read_text(path, MAX_TABLE_BYTES, any_code_page=True)
+    stream = io.StringIO(text)
+    top = list(islice(_lines(stream, source), _HEADER_LINES))
+    skipped, separator = _find_header(top, known, source)
+    stream.seek(sum(map(len, top[:skipped])))
+    rows = _rows(_lines(stream, source), separator, skipped, source)
+    line, header = next(rows)
+    places = _places(header, known, f"{source}:{line}")
+    unnamed = [place for place in range(1, len(header)) if place not in places.values()]
+    table = Table(source, separator, {name: [] for name in places}, [])
+    for line, cells in rows:
+        cells += [""] * (len(header) - len(cells))
+        if any(cells[len(header) :]) or any(cells[place] for place in unnamed):
+            hint = "; write decimals with a point" if separator == "," else ""
+            raise InputError(f"{source}:{line}: a cell has no column name above it{hint}")
+        if len(table.lines) == MAX_ROWS:
+            raise InputError(f"{source}: more than the limit of {MAX_ROWS:,} rows")
+        table.lines.append(line)
+        for name, place in places.items():
+            table.columns[name].append(cells[place])
+    if not table.lines:
+        raise InputError(f"{source}: there are no rows below the header")
+    return table
+
+
+def _lines(stream: io.StringIO, source: str) -> Iterator[str]:
+    while line := stream.readline(_LONGEST_LINE + 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(f"{source}: a line is over the limit of {_LONGEST_LINE:,} characters")
+        yield line
+
+
+def _normal(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def _find_header(top: list[str], known: Mapping[str, str], source: str) -> tuple[int, str]:
+    """How many lines lie above the header, and the separator."""
+    filled = [line for line in top if line.strip()]
+    if not filled:
+        raise InputError(f"{source}: there is no table in the file")
+    declared = _DECLARATION.fullmatch(filled[0])
+    separators = declared[1] if declared and declared[1] != '"' else _SEPARATORS
+
+    def score(candidate: tuple[int, str]) -> int:
+        index, separator = candidate
+        cells = [cell for cell in map(_normal, top[index].split(separator)) if cell]
+        hits = sum(cell in known for cell in cells)
+        # A title is words between spaces too, so there every word must be a name.
+        return 0 if separator == " " and hits < len(cells) else hits
+
+    best = max(((i, separator) for i in range(len(top)) for separator in separators), key=score)
+    if score(best) == 0:
+        first = re.split(r"[,;\t|]", filled[0])[0].strip()
+        raise InputError(
+            f"{source}: no header row with a known column; the file starts with {quoted(first)}: "
+            + suggest(first, known.values())
+        )
+    return best
+
+
+def _rows(
+    lines: Iterator[str], separator: str, skipped: int, source: str
+) -> Iterator[tuple[int, list[str]]]:
+    """The first line and trimmed cells of the header, then of each row that holds something."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = skipped + 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            next_line = skipped + reader.line_num + 1
+            if next_line > line + 1 and row[-1].endswith("\n"):
+                raise InputError(f"{source}:{line}: a quote opens here and is never closed")
+            if line == skipped + 1 or any(cells):
+                yield line, cells
+            line = next_line
+    except csv.Error as error:
+        raise InputError(f"{source}:{line}: not valid CSV: {error}") from None
+
+
+def _places(header: list[str], known: Mapping[str, str], where: str) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for place, cell in enumerate(header):
+        name = _normal(cell)
+        if not name:
+            continue
+        if name not in known:
+            advice = suggest(name, known.values())
+            raise InputError(f"{where}: unknown column {quoted(cell)}; {advice}")
+        if known[name] in places:
+            raise InputError(f"{where}: the column {quoted(known[name])} is given twice")
+        places[known[name]] = place
+    return places

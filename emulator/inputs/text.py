@@ -1,0 +1,95 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from emulator.errors import InputError
+
+MEGABYTE = 1 << 20
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_SAMPLE = 4096
+
+
+def read_text(path: str | Path, max_bytes: int, *, any_code_page: bool = False) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with `\\n` as its only line ending.
+
+    A legacy code page cannot be told from the bytes, so it is refused. A caller that needs only
+    the ASCII in the file passes `any_code_page` and gets U+FFFD for the rest.
+    """
+    raw = _read_bytes(path, max_bytes)
+    encoding = _encoding(raw)
+    if _CONTROL.search(raw[:_SAMPLE].decode(encoding, "replace").rstrip("\x1a")):
+        hint = "a spreadsheet or an archive" if raw.startswith(b"PK") else "binary"
+        raise InputError(f"{path}: not a text file (it looks like {hint}); save it as plain text")
+    try:
+        text = raw.decode(encoding, "replace" if any_code_page else "strict")
+    except UnicodeDecodeError as error:
+        line = _unix_lines(raw[: error.start].decode(encoding)).count("\n") + 1
+        raise InputError(
+            f"{path}:{line}: not valid {encoding.upper()} text; save the file as UTF-8"
+        ) from None
+    # Ctrl-Z is the end-of-file mark that Windows' `copy` appends.
+    return _unix_lines(text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def expand_home(path: str | Path) -> Path:
+    """`path` with a leading `~` expanded; that of an unknown user stays as written."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser would raise)
+
+
+def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    too_large = InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
+    try:
+        file = expand_home(path)
+        if file.is_dir():
+            raise IsADirectoryError(0, "this is a folder, not a file")
+        with file.open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe or a device has no size, so the read has a bound too.
+            raw = stream.read(max_bytes + 1) if size <= max_bytes else b""
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r}: not a possible file name") from None
+    if max(size, len(raw)) > max_bytes:
+        raise too_large
+    return raw
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, mostly-ASCII text shows its width and byte order by where its zeros fall.
+    sample = raw[:_SAMPLE]
+    zeros = tuple(2 * sample[i::4].count(0) > len(sample[i::4]) for i in range(4))
+    match zeros:
+        case (False, True, True, True):
+            return "utf-32-le"
+        case (True, True, True, False):
+            return "utf-32-be"
+        case (False, True, False, _):
+            return "utf-16-le"
+        case (True, False, _, False):
+            return "utf-16-be"
+    return "utf-8"
+
+
+def _unix_lines(text: str) -> str:
+    if "\r" not in text:
+        return text
+    # CR CR LF is what a CSV writer leaves on Windows when its file was opened in text mode.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
