@@ -1,1 +1,44 @@
-"""The round problem and its solvers."""
+"""The round problem of FLSTRA and its solvers. docs/optimizer.md is the manual."""
+
+from optimizer.check import check_allocation
+from optimizer.deadline import most_clients
+from optimizer.document import SOLVERS, solve_document
+from optimizer.exact import solve_exact
+from optimizer.feasibility import reachable
+from optimizer.iterative import solve_iterative
+from optimizer.link import send_time_s
+from optimizer.local_accuracy import solve_with_local_accuracy
+from optimizer.parse import parse_problem
+from optimizer.problem import (
+    Allocation,
+    Clients,
+    Haps,
+    Infeasible,
+    InvalidProblem,
+    RoundProblem,
+    Solver,
+)
+from optimizer.share import fastest_on_share
+from optimizer.work import LocalWork
+
+__all__ = [
+    "SOLVERS",
+    "Allocation",
+    "Clients",
+    "Haps",
+    "Infeasible",
+    "InvalidProblem",
+    "LocalWork",
+    "RoundProblem",
+    "Solver",
+    "check_allocation",
+    "fastest_on_share",
+    "most_clients",
+    "parse_problem",
+    "reachable",
+    "send_time_s",
+    "solve_document",
+    "solve_exact",
+    "solve_iterative",
+    "solve_with_local_accuracy",
+]

@@ -1,0 +1,101 @@
+"""The round problem's constraints and objective, applied to a given allocation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.link import send_time_s
+from optimizer.problem import Allocation, Floats, Indices, RoundProblem, beyond_precision
+from optimizer.share import fastest_downlink
+from optimizer.uplink import Uplink
+
+SLACK = 1 + 1e-6
+
+
+@np.errstate(all="ignore")
+def check_allocation(problem: RoundProblem, allocation: Allocation) -> float:
+    """The delay that `allocation` really gives. Raises `ValueError` naming a broken constraint."""
+    selected = _checked_selection(problem, allocation)
+    return _uplink_s(problem, allocation, selected) + _downlink_s(problem, allocation, selected)
+
+
+def complete(problem: RoundProblem, selected: Indices, uplink: Uplink) -> Allocation:
+    """The allocation that adds the best HAPS resources to an uplink of the `selected` clients."""
+    order = np.argsort(selected)
+    haps = fastest_downlink(problem, problem.clients.gain[selected].min(keepdims=True))
+    allocation = Allocation(
+        selected=selected[order],
+        bandwidth_hz=uplink.band_hz[order],
+        power_w=uplink.power_w[order],
+        cpu_hz=uplink.cpu_hz[order],
+        haps_power_w=float(haps.power_w[0]),
+        haps_cpu_hz=float(haps.cpu_hz[0]),
+        delay_s=uplink.deadline_s + float(haps.finish_s[0]),
+    )
+    try:
+        return replace(allocation, delay_s=check_allocation(problem, allocation))
+    except ValueError as broken:
+        raise beyond_precision() from broken
+
+
+def _checked_selection(problem: RoundProblem, allocation: Allocation) -> Indices:
+    selected, count = np.asarray(allocation.selected), len(problem.clients)
+    for name in ("selected", "bandwidth_hz", "power_w", "cpu_hz"):
+        shape = np.shape(getattr(allocation, name))
+        if shape != (problem.select,):
+            raise ValueError(f"{name} must have {problem.select} entries, not shape {shape}")
+    if selected.dtype.kind not in "iu" or selected.min() < 0 or selected.max() >= count:
+        raise ValueError(f"selected must hold client numbers from 0 to {count - 1}")
+    if (selected[1:] <= selected[:-1]).any():
+        raise ValueError("selected must ascend and name no client twice")
+    return selected
+
+
+def _uplink_s(problem: RoundProblem, allocation: Allocation, selected: Indices) -> float:
+    clients = problem.clients.take(selected)
+    band_hz, power_w, cpu_hz = (
+        np.asarray(column, dtype=np.float64)
+        for column in (allocation.bandwidth_hz, allocation.power_w, allocation.cpu_hz)
+    )
+
+    def require(name: str, values: Floats, low: float | Floats, high: float | Floats) -> None:
+        holds = (values > 0) & (values * SLACK >= low) & (values <= high * SLACK)
+        if not holds.all():
+            k = int(holds.argmin())
+            least, most = (np.broadcast_to(limit, holds.shape)[k] for limit in (low, high))
+            _require(f"client {selected[k]}: {name}", values[k], most, least)
+
+    require("bandwidth_hz", band_hz, 0.0, problem.bandwidth_hz)
+    _require("the total bandwidth_hz", band_hz.sum(), problem.bandwidth_hz)
+    require("power_w", power_w, 0.0, clients.max_power_w)
+    require("cpu_hz", cpu_hz, clients.min_cpu_hz, clients.max_cpu_hz)
+    send_s = send_time_s(
+        problem.uplink_bits, band_hz, power_w, clients.gain, problem.noise_w_per_hz
+    )
+    energy_j = power_w * send_s + clients.capacitance * clients.cycles * cpu_hz**2
+    require("energy_j", energy_j, 0.0, clients.energy_budget_j)
+    return float((clients.cycles / cpu_hz + send_s).max())
+
+
+def _downlink_s(problem: RoundProblem, allocation: Allocation, selected: Indices) -> float:
+    haps, power_w, cpu_hz = problem.haps, allocation.haps_power_w, allocation.haps_cpu_hz
+    _require("the HAPS's power_w", power_w, haps.max_power_w)
+    _require("the HAPS's cpu_hz", cpu_hz, haps.max_cpu_hz)
+    weakest = problem.clients.gain[selected].min()
+    send_s = float(
+        send_time_s(
+            problem.downlink_bits, problem.bandwidth_hz, power_w, weakest, problem.noise_w_per_hz
+        )
+    )
+    energy_j = power_w * send_s + haps.capacitance * problem.haps_cycles * cpu_hz**2
+    _require("the HAPS's energy_j", energy_j, haps.energy_budget_j)
+    return float(problem.haps_cycles / cpu_hz + send_s)
+
+
+def _require(name: str, value: float, most: float, least: float = 0.0) -> None:
+    if not value > 0:
+        raise ValueError(f"{name} is {value:.7g}, but must be above 0")
+    if value * SLACK < least:
+        raise ValueError(f"{name} is {value:.7g}, below its limit of {least:.7g}")
+    if value > most * SLACK:
+        raise ValueError(f"{name} is {value:.7g}, above its limit of {most:.7g}")

@@ -1,0 +1,68 @@
+"""Shannon's formula, forwards and backwards.
+
+A message of `s` nats sent at an efficiency of `u` nats/s/Hz costs `(s·N0/h)·(eᵘ − 1)/u` joules.
+The first factor is the *least energy*, approached by sending ever more slowly. The *surplus* is
+the share spent above it: `(eᵘ − 1)/u − 1`.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimizer.problem import Floats
+
+LN2 = math.log(2)
+# Below this the closed forms cancel, and their series are exact to rounding.
+SERIES_BELOW = 3e-4
+
+
+@np.errstate(all="ignore")
+def send_time_s(
+    bits: ArrayLike,
+    bandwidth_hz: ArrayLike,
+    power_w: ArrayLike,
+    gain: ArrayLike,
+    noise_w_per_hz: ArrayLike,
+) -> Floats:
+    """Time to send `bits` at the link's capacity; infinite without band, power or gain."""
+    snr = np.multiply(power_w, gain) / np.multiply(bandwidth_hz, noise_w_per_hz)
+    rate = np.fmax(np.multiply(bandwidth_hz, np.log1p(snr)), 0.0)
+    return np.where(np.equal(bits, 0), 0.0, np.multiply(bits, LN2) / rate)
+
+
+@np.errstate(all="ignore")
+def least_energy_j(bits: float, gain: Floats, noise_w_per_hz: float) -> Floats:
+    """The energy that any way of sending `bits` exceeds."""
+    return bits * LN2 * noise_w_per_hz / gain
+
+
+def surplus_at(efficiency: Floats) -> Floats:
+    """The energy surplus of sending at `efficiency`."""
+    u = efficiency
+    series = u * (1 / 2 + u * (1 / 6 + u / 24))
+    return np.where(u < SERIES_BELOW, series, np.expm1(u) / u - 1)
+
+
+def surplus_growth(efficiency: Floats, surplus: Floats) -> Floats:
+    """The derivative of the surplus with respect to `ln efficiency`."""
+    return efficiency * (1 + surplus) - surplus
+
+
+def efficiency_at(surplus: Floats) -> Floats:
+    """The inverse of `surplus_at`; zero where there is no surplus.
+
+    Lambert's W gives this in closed form, but its lower branch loses all accuracy in deep fades.
+    """
+    # Logarithms of invalid numbers are slow, so those entries get a harmless stand-in.
+    ratio = 1 + np.fmax(surplus, SERIES_BELOW)
+    log_ratio = np.log(ratio)
+    u: Floats = log_ratio + np.log(1 + log_ratio)
+    for _ in range(3):  # Newton on u = ln(1 + ratio·u), from a start within 6%
+        exp_u = 1 + ratio * u
+        u -= (u - np.log(exp_u)) * exp_u / (exp_u - ratio)
+    faint = ~(surplus >= SERIES_BELOW)
+    if faint.any():
+        x = np.fmax(surplus[faint], 0.0)
+        u[faint] = x * (2 - x * (4 / 3 - x * 10 / 9))
+    return u

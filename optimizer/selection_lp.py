@@ -1,0 +1,57 @@
+"""Algorithm 2's choice of clients: a linear relaxation, then rounding."""
+
+import threading
+
+import numpy as np
+
+from optimizer.numerics import nth_smallest, smallest
+from optimizer.problem import Floats, Indices
+
+# cvxpy numbers its objects with an unguarded global counter.
+_CVXPY_LOCK = threading.Lock()
+# Clipping hopeless clients at this many times the attainable delay keeps the program well scaled.
+HOPELESS = 10.0
+# Among more candidates than this (or than twice `select`), only the quickest enter the program.
+SHORTLIST = 2000
+
+
+def choose_clients(pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select: int) -> Indices:
+    """The `select` clients that the relaxed problem favours, ascending.
+
+    The uplink lasts at least the mean of the chosen clients' `pooled_s`, since they share one
+    band, and at least each one's `alone_s`. The downlink lasts at least each one's `downlink_s`.
+    """
+    total_s = np.maximum(pooled_s, alone_s) + downlink_s
+    listed = smallest(total_s, min(len(total_s), max(SHORTLIST, 2 * select)))
+    unit_s = nth_smallest(total_s, select)
+    pooled, alone, downlink = (
+        np.fmin(times_s[listed] / unit_s, HOPELESS) for times_s in (pooled_s, alone_s, downlink_s)
+    )
+    fractions = _relaxed_choice(pooled, alone, downlink, select)
+    # Fractions that differ only by the solver's noise count as ties, which the quicker client wins.
+    ranking = np.lexsort((total_s[listed], -fractions.round(4)))
+    return np.sort(listed[ranking[:select]])
+
+
+def _relaxed_choice(pooled: Floats, alone: Floats, downlink: Floats, select: int) -> Floats:
+    import cvxpy as cp  # takes about a second, which the exact solver should not pay
+
+    # No choice beats the select-th smallest time. Measuring from it tightens the relaxation.
+    least_alone, least_downlink = nth_smallest(alone, select), nth_smallest(downlink, select)
+    with _CVXPY_LOCK:
+        chosen = cp.Variable(len(pooled), bounds=[0, 1])
+        uplink_time, downlink_time = cp.Variable(), cp.Variable()
+        program = cp.Problem(
+            cp.Minimize(uplink_time + downlink_time + 1e-3 * (pooled @ chosen) / select),
+            [
+                cp.sum(chosen) == select,
+                uplink_time >= pooled @ chosen / select,
+                uplink_time >= least_alone + cp.multiply(alone - least_alone, chosen),
+                downlink_time >= least_downlink + cp.multiply(downlink - least_downlink, chosen),
+            ],
+        )
+        # Unlike `solve`, these steps neither warn nor raise on an inexact answer, which is harmless
+        # here: Algorithm 2 keeps a choice only if it lowers the true delay.
+        data, chain, inverse = program.get_problem_data(cp.CLARABEL, solver_opts={})
+        solution = chain.invert(chain.solve_via_data(program, data), inverse)
+    return np.asarray(solution.primal_vars.get(chosen.id, np.zeros(len(pooled))))
