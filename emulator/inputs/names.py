@@ -13,9 +13,9 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     typed = name.strip().lower()[:_MOST_SHOWN]
     # A name that only lacks its unit is too short for difflib to find it near.
     longer = [option for option in by_lower if option.startswith(f"{typed}_")]
-    nearest = longer if len(longer) == 1 else difflib.get_close_matches(typed, by_lower, n=1)
+    nearest = longer if 0 < len(longer) <= 2 else difflib.get_close_matches(typed, by_lower, n=1)
     if nearest:
-        return f"did you mean '{by_lower[nearest[0]]}'?"
+        return f"did you mean {' or '.join(repr(by_lower[option]) for option in nearest)}?"
     names = list(by_lower.values())
     rest = ", ..." if len(names) > _MOST_LISTED else ""
     return f"valid names: {', '.join(names[:_MOST_LISTED]) or 'none'}{rest}"
