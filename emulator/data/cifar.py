@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import pickletools
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +58,10 @@ def _read_binary(file: Path) -> tuple[Array, Array]:
 
 
 def _read_pickled(file: Path) -> tuple[Array, Array]:
-    stream = io.BytesIO(file.read_bytes())
+    data = file.read_bytes()
     try:
-        batch = _BatchUnpickler(stream, encoding="latin1").load()
+        _check_memo(data)
+        batch = _BatchUnpickler(io.BytesIO(data), encoding="latin1").load()
         batch = {k.decode() if isinstance(k, bytes) else k: v for k, v in batch.items()}
         labels = np.fromiter(batch["labels"], dtype=np.int64)
         pixels = np.frombuffer(batch["data"].content, dtype=np.uint8).reshape(len(labels), _PIXELS)
@@ -69,6 +71,13 @@ def _read_pickled(file: Path) -> tuple[Array, Array]:
         reason = " ".join(str(error).split())[:100]
         raise InputError(f"{file}: truncated, or not a CIFAR-10 batch ({reason})") from None
     return pixels, labels
+
+
+def _check_memo(data: bytes) -> None:
+    """The unpickler allocates a table as long as the highest index that the file mentions."""
+    for place, (opcode, index, _) in enumerate(pickletools.genops(data)):
+        if opcode.name.endswith("PUT") and isinstance(index, int) and index > place:
+            raise pickle.UnpicklingError("an index is out of range")
 
 
 class _Inert:

@@ -40,8 +40,8 @@ class _Pile:
     def deal(self, start: int, stop: int) -> Integers:
         count = len(self.cards)
         order = start // count % len(self.strides)
-        places = np.arange(start, stop) % count * self.strides[order] + self.shifts[order]
-        return self.cards[places % count].ravel()
+        places: Integers = np.arange(start, stop) % count * self.strides[order] + self.shifts[order]
+        return self.cards.take(places % count, axis=0).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +121,9 @@ def _by_label(samples: Integers, labels: Integers) -> Integers:
 
 def _pile(cards: Integers, rng: np.random.Generator) -> _Pile:
     count = len(cards)
-    strides, shifts = rng.integers(1, count + 1, size=(2, min(_ORDERS, count**2)))
-    strides[np.gcd(strides, count) > 1] = 0
-    strides = np.resize(np.concatenate([[1], strides[strides > 0]]), len(shifts))
-    return _Pile(cards, strides, shifts)
+    strides, shifts = rng.integers(1, count + 1, size=(2, _ORDERS))
+    coprime = np.concatenate([[1], strides[np.gcd(strides, count) == 1]])
+    return _Pile(cards, np.resize(coprime, len(shifts)), shifts)
 
 
 def _shards(

@@ -110,19 +110,21 @@ def _rows(
     lines: Iterator[str], separator: str, skipped: int, source: str
 ) -> Iterator[tuple[int, list[str]]]:
     """The first line and trimmed cells of the header, then of each row that holds something."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # Only the strict reader notices a quote that swallows rows, but it allows no padding after one.
+    padding = re.compile(rf'" ++(?={re.escape(separator)}|$)')
+    unpadded = (padding.sub('"', line) if '" ' in line else line for line in lines)
+    reader = csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True)
     line = skipped + 1
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            next_line = skipped + reader.line_num + 1
-            if next_line > line + 1 and row[-1].endswith("\n"):
-                raise InputError(f"{source}:{line}: a quote opens here and is never closed")
             if line == skipped + 1 or any(cells):
                 yield line, cells
-            line = next_line
+            line = skipped + reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}:{line}: not valid CSV: {error}") from None
+        raise InputError(
+            f"{source}:{line}: a quote is misplaced or never closed ({error})"
+        ) from None
 
 
 def _places(header: list[str], known: Mapping[str, str], where: str) -> dict[str, int]:

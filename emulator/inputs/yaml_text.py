@@ -168,7 +168,7 @@ class _Builder:
     def _merged(
         self, node: yaml.Node, path: KeyPath, parents: tuple[yaml.Node, ...]
     ) -> dict[str, tuple[str, object]]:
-        entries = {}
+        entries: dict[str, tuple[str, object]] = {}
         for source in reversed(node.value) if isinstance(node, yaml.SequenceNode) else [node]:
             mapping = self._build(source, path, parents)
             if not isinstance(mapping, dict):

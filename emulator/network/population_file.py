@@ -74,7 +74,8 @@ def read_population(path: str | Path) -> PopulationFile:
     if distances_m[farthest] > MAX_DISTANCE_M:
         raise InputError(
             f"{table.where(farthest)}: this client is {distances_m[farthest] / 1e3:.6g} km from "
-            f"the centre, over the limit of {MAX_DISTANCE_M / 1e3:g} km; check {' and '.join(given)}"
+            f"the centre, over the limit of {MAX_DISTANCE_M / 1e3:g} km; "
+            f"check {' and '.join(given)}"
         )
     return PopulationFile(positions_m, columns)
 
