@@ -16,7 +16,8 @@ MAX_VALUES = 20_000_000
 MAX_CONTAINERS = 2_000_000
 
 _MOST_INDEXED = 100_000
-_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(\s*+:)?|[\[\]{}]|NaN|Infinity')
+# Every branch starts with a literal, which lets the search skip numbers many times faster.
+_TOKEN = re.compile(r'"((?:[^"\\]++|\\.)*+)"(\s*+:)?|\[|\]|\{|\}|NaN|Infinity')
 
 KeyPath = tuple[str, ...]
 
@@ -114,7 +115,7 @@ def _entries(text: str) -> Iterator[tuple[KeyPath, int]]:
         if token[0] in ("]", "}"):
             path.pop()
         elif token[2]:
-            path[-1] = json.loads(token[1]).lower()
+            path[-1] = json.loads(f'"{token[1]}"').lower()
             yield tuple(map(str, path)), line
             line += token[2].count("\n")
         elif path and isinstance(path[-1], int):

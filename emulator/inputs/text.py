@@ -40,7 +40,10 @@ def read_text(path: str | Path, max_bytes: int, *, any_code_page: bool = False) 
             f"{path}:{line}: not valid {encoding.upper()} text; save the file as UTF-8"
         ) from None
     # Ctrl-Z is the end-of-file mark that Windows' `copy` appends.
-    return _unix_lines(text).lstrip("\ufeff").rstrip("\x1a")
+    text = _unix_lines(text).lstrip("\ufeff").rstrip("\x1a")
+    if text.startswith("```"):
+        raise InputError(f"{path}:1: remove the ``` lines, which belong to Markdown")
+    return text
 
 
 def expand_home(path: str | Path) -> Path:
@@ -49,7 +52,6 @@ def expand_home(path: str | Path) -> Path:
 
 
 def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
-    too_large = InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
     try:
         file = expand_home(path)
         if file.is_dir():
@@ -65,7 +67,7 @@ def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
     except ValueError:
         raise InputError(f"{str(path)!r}: not a possible file name") from None
     if max(size, len(raw)) > max_bytes:
-        raise too_large
+        raise InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
     return raw
 
 

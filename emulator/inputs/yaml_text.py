@@ -82,8 +82,9 @@ class _Builder:
         return None if root is None else self._build(root, (), ())
 
     def _compose(self, text: str) -> yaml.Node | None:
-        # PyYAML refuses a tab even at the end of a line, where nobody can see it.
-        text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+        # What nobody can see must not matter: the no-break spaces of text copied from a web page,
+        # and a tab at the end of a line, which PyYAML refuses.
+        text = "\n".join(line.rstrip(" \t") for line in text.replace("\xa0", " ").split("\n"))
         line = 1
         try:
             loader = _Loader(text)

@@ -28,13 +28,14 @@ _DEVICE_RANGES = {
     "samples": (1.0, 1e7),
 }
 _RANGES = {"latitude": (-90.0, 90.0), "longitude": (-180.0, 360.0)} | _DEVICE_RANGES
-_LABELS = ("id", "name")
+_LABELS = ("id", "name", "notes")
 _ALIASES = {
     "east_km": "x_km",
     "north_km": "y_km",
     **dict.fromkeys(("lat", "lat_deg", "latitude_deg"), "latitude"),
     **dict.fromkeys(("lon", "lng", "long", "lon_deg", "longitude_deg"), "longitude"),
     **dict.fromkeys(("client", "client_id"), "id"),
+    **dict.fromkeys(("note", "comment", "comments", "remarks"), "notes"),
 }
 
 

@@ -68,6 +68,7 @@ def test_a_pickle_runs_no_code(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.filterwarnings("ignore:invalid escape sequence")
 @pytest.mark.parametrize(("encode", "suffix"), [(python2_batch, ""), (binary_batch, ".bin")])
 def test_fuzzed_batches_give_images_or_an_input_error(tmp_path, encode, suffix):
     write_cifar(tmp_path, ARRAYS, encode, suffix)

@@ -86,6 +86,10 @@ def test_yaml_merges_and_knows_its_lines(write):
     assert document.where(("other",)) == "f"
 
 
+def test_yaml_copied_from_a_web_page_reads_the_same(write):
+    assert read_yaml(write(YAML.replace(" ", "\xa0"))).data == read_yaml(write(YAML)).data
+
+
 def test_an_alias_is_a_copy(write):
     data = read_yaml(write("a: &a [1]\nb: *a")).data
     assert data["a"] == data["b"] and data["a"] is not data["b"]

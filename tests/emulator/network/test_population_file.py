@@ -31,7 +31,7 @@ def test_positions_and_device_columns(read):
     np.testing.assert_equal(
         population.columns, {"samples": [30, np.nan], "max_power_dbm": [np.nan, 23]}
     )
-    assert read("x_m,y_m\n1,2").positions_m.tolist() == [[1, 2]]
+    assert read("x_m,y_m,Remarks\n1,2,roof").positions_m.tolist() == [[1, 2]]
 
 
 @pytest.mark.parametrize(
