@@ -20,7 +20,7 @@ from torch import Tensor
 from torch.nn import functional
 
 # Large enough for efficient matrix products, small enough to stay in cache.
-_CHUNK_SAMPLES = 20
+_CHUNK_SAMPLES = 25
 _relu_backward = torch.ops.aten.threshold_backward.grad_input
 _pool_backward = torch.ops.aten.max_pool2d_with_indices_backward.grad_input
 
@@ -42,7 +42,7 @@ class _Layers:
         channels, side = input_shape[0], (input_shape[1] - 12) // 4
         sizes = [32 * (25 * channels + 1), 25 * 32 * 64, 64, classes * side * side * 64, classes]
         self.flat = torch.zeros(sum(sizes))
-        conv1, conv2, self.bias2, head, self.head_bias = self.flat.split(sizes)
+        conv1, conv2, self.bias2, head, self.head_bias = torch.split(self.flat, sizes)
         self.conv1 = conv1.view(32, -1)  # the last column is the bias
         self.conv2 = conv2.view(25, -1)
         self.head = head.view(classes, -1)
@@ -120,29 +120,36 @@ class _SecondBlock:
         to_points = torch.zeros(8, tiles, 4 * tiles + 4)
         for tile in range(tiles):
             to_points[:, tile, 4 * tile : 4 * tile + 8] = _evaluation(8).inverse().T
-        self._along_x = to_points[..., :side].reshape(-1, side).contiguous()
-        self._along_y = self._along_x.expand(8, -1, -1)
-        outputs = _evaluation(4).float().view(8, 2, 2)  # point, window, place in the window
-        self._to_outputs = torch.einsum("uya,vxb->abyxvu", outputs, outputs).reshape(16, 64)
-        self._halfway = torch.zeros(8, tiles * n * 32, side)  # x point, (x tile, n, c), y
-        self._points = torch.zeros(64, tiles * tiles * n, 32)  # point, (tile, n), c
-        self._products = torch.zeros(64, tiles * tiles * n, 64)
-        self._convolved = torch.zeros(16, tiles * tiles * n * 64)  # (corner, window), (tile, n, c)
-        # Seen as one 4×1 channels-last image, the corners pool in a single vectorised pass.
-        self._corners = self._convolved.view(1, 4, 1, -1).permute(0, 3, 1, 2)
-        rows = torch.arange(4 * tiles * tiles * n).view(2, 2, tiles, tiles, n)
-        grid = rows.permute(4, 2, 0, 3, 1).reshape(n, 2 * tiles, 2 * tiles)
+        self._spread_x = to_points[..., :side].reshape(-1, side).contiguous()
+        self._spread_y = self._spread_x.expand(8, -1, -1)
+        self._gather_x = _evaluation(4).float().T.contiguous()
+        self._gather_y = self._gather_x.expand(4, -1, -1)
+        count = tiles * tiles * n
+        # Each buffer is written in one shape and read, by the next product, in another.
+        self._after_x = torch.zeros(8 * tiles, n * 32 * side)
+        self._before_y = self._after_x.view(8, -1, side)  # x point, (x tile, n, c), y
+        self._after_y = torch.zeros(8, 8 * tiles, tiles * n * 32)
+        self._points = self._after_y.view(64, count, 32)  # point, (tile, n), c
+        self._products = torch.zeros(64, count, 64)
+        self._halfway = torch.zeros(4, 8, count * 64)  # x, y point, (tile, n, c)
+        self._convolved = torch.zeros(4, 4, count * 64)  # x, y, (tile, n, c)
+        # Seen as one channels-last 4×4 image, all tiles pool in a single vectorised pass.
+        self._image = self._convolved[None].permute(0, 3, 1, 2)
+        rows = torch.arange(4 * count).view(2, 2, tiles, tiles, n)
+        grid = rows.permute(4, 2, 1, 3, 0).reshape(n, 2 * tiles, 2 * tiles)
         self._feature_rows = grid[:, :pooled, :pooled].flatten()
         self._downstream = torch.zeros(n * 32 * side, side)
         self._n = n
 
     def forward(self, weights: _Layers, maps: Tensor) -> Tensor:
-        torch.mm(self._along_x, maps.T, out=self._halfway.view(len(self._along_x), -1))
-        torch.bmm(self._along_y, self._halfway.mT, out=self._points.view(8, len(self._along_x), -1))
+        torch.mm(self._spread_x, maps.T, out=self._after_x)
+        torch.bmm(self._spread_y, self._before_y.mT, out=self._after_y)
         torch.bmm(self._points, weights.conv2_points, out=self._products)
-        torch.mm(self._to_outputs, self._products.view(64, -1), out=self._convolved)
-        self._pooled, self._winners = functional.max_pool2d_with_indices(self._corners, (4, 1))
-        features = self._pooled.view(-1, 64).index_select(0, self._feature_rows)
+        torch.mm(self._gather_x, self._products.view(8, -1), out=self._halfway.view(4, -1))
+        torch.bmm(self._gather_y, self._halfway, out=self._convolved)
+        self._pooled, self._winners = functional.max_pool2d_with_indices(self._image, (2, 2))
+        self._pooled_rows = self._pooled.permute(0, 2, 3, 1).view(-1, 64)
+        features = self._pooled_rows.index_select(0, self._feature_rows)
         self.features = features.add_(weights.bias2).relu_().view(self._n, -1)  # n, (y, x, c)
         return self.features
 
@@ -150,17 +157,15 @@ class _SecondBlock:
         """Walk back through `forward`; each buffer is overwritten with its own gradient."""
         upstream = _relu_backward(upstream, self.features, 0, grad_input=upstream).view(-1, 64)
         gradient.bias2.add_(upstream.sum(0))
-        self._pooled.view(-1, 64).zero_().index_copy_(0, self._feature_rows, upstream)
-        window = ((4, 1), (4, 1), 0, 1, False)
-        _pool_backward(
-            self._pooled, self._corners, *window, self._winners, grad_input=self._corners
-        )
-        torch.mm(self._to_outputs.T, self._convolved, out=self._products.view(64, -1))
+        self._pooled_rows.zero_().index_copy_(0, self._feature_rows, upstream)
+        image = self._image
+        _pool_backward(self._pooled, image, 2, 2, 0, 1, False, self._winners, grad_input=image)
+        torch.bmm(self._gather_y.mT, self._convolved, out=self._halfway)
+        torch.mm(self._gather_x.T, self._halfway.view(4, -1), out=self._products.view(8, -1))
         gradient.conv2_points.baddbmm_(self._points.mT, self._products)
         torch.bmm(self._products, weights.conv2_points.mT, out=self._points)
-        torch.bmm(self._points.view(8, len(self._along_x), -1).mT, self._along_y, out=self._halfway)
-        halfway = self._halfway.view(len(self._along_x), -1)
-        return torch.mm(halfway.T, self._along_x, out=self._downstream)
+        torch.bmm(self._after_y.mT, self._spread_y, out=self._before_y)
+        return torch.mm(self._after_x.T, self._spread_x, out=self._downstream)
 
 
 def _blocks(input_shape: tuple[int, ...], n: int) -> tuple[_FirstBlock, _SecondBlock]:
@@ -216,9 +221,9 @@ class FusedCnn:
             chunk = slice(start, start + _CHUNK_SAMPLES)
             images, labels = inputs[chunk], targets[chunk]
             first, second = self._blocks(len(images))
-            log_odds = self._logits(images).log_softmax(1)
-            loss += functional.nll_loss(log_odds, labels, reduction="sum").item()
-            errors = log_odds.exp_().scatter_(1, labels[:, None], -1.0, reduce="add")
+            log_softmax = self._logits(images).log_softmax(1)
+            loss += functional.nll_loss(log_softmax, labels, reduction="sum").item()
+            errors = log_softmax.exp_().scatter_(1, labels[:, None], -1.0, reduce="add")
             sums.head_bias.add_(errors.sum(0))
             sums.head.addmm_(errors.T, second.features)
             first.backward(second.backward(layers, errors @ layers.head, sums), sums)
@@ -230,7 +235,7 @@ class FusedCnn:
         """Return the logits, a row a sample."""
         with torch.inference_mode():
             self._load(weights)
-            chunks = [self._logits(images) for images in inputs.split(_CHUNK_SAMPLES)]
+            chunks = [self._logits(images) for images in torch.split(inputs, _CHUNK_SAMPLES)]
         return torch.cat(chunks)
 
     def _load(self, weights: Tensor) -> _Layers:

@@ -48,7 +48,7 @@ def assert_matches_autograd(model, inputs, targets):
         assert (found - expected).norm() < 2e-5 * expected.norm(), name
 
 
-@pytest.mark.parametrize("samples", [1, 10, 23])
+@pytest.mark.parametrize("samples", [1, 10, 28])
 @pytest.mark.parametrize("shape", [MNIST, CIFAR, (2, 16, 16)])
 def test_matches_autograd_in_double_precision(shape, samples):
     assert_matches_autograd(*make_case(shape, samples, classes=7))
@@ -77,7 +77,7 @@ def test_bits_depend_on_neither_history_nor_alignment(shape):
     def misaligned(tensor):
         return torch.empty(tensor.numel() + 1)[1:].view(tensor.shape).copy_(tensor)
 
-    model, inputs, targets = make_case(shape, 23)
+    model, inputs, targets = make_case(shape, 28)
     fresh, used = FusedCnn(shape, 10), FusedCnn(shape, 10)
     weights = fresh.flatten(model.state_dict())
     loss, gradient = run(fresh, weights, inputs, targets)
