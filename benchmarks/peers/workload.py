@@ -1,0 +1,74 @@
+"""What the peer scripts share: the model, local SGD, the command line and the result line."""
+
+import argparse
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+BATCH_SIZE = 10
+STEP_SIZE = 0.03
+
+
+class Cnn(nn.Module):
+    """The paper's CNN as one would first write it: 62,346 parameters on MNIST."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.conv1 = nn.Conv2d(1, 32, 5)
+        self.conv2 = nn.Conv2d(32, 64, 5)
+        self.head = nn.Linear(1024, 10)
+
+    def forward(self, images: Tensor) -> Tensor:
+        maps = functional.max_pool2d(self.conv1(images).relu(), 2)
+        maps = functional.max_pool2d(self.conv2(maps).relu(), 2)
+        logits: Tensor = self.head(maps.flatten(1))
+        return logits
+
+
+@dataclass(frozen=True)
+class Workload:
+    path: Path
+    clients: int
+    selected: int
+    steps: int
+    rounds: int
+
+
+def parse_workload(description: str | None) -> Workload:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("path", type=Path, help="npz of `inputs` and `targets`, a row a client")
+    parser.add_argument("--selected", type=int, required=True, help="clients a round")
+    parser.add_argument("--steps", type=int, required=True, help="SGD steps a client")
+    parser.add_argument("--rounds", type=int, required=True)
+    given = parser.parse_args()
+    if not given.path.is_file():
+        parser.error(f"{given.path}: no such file")
+    with np.load(given.path) as arrays:
+        clients, samples = arrays["targets"].shape
+    if not 1 <= given.selected <= clients:
+        parser.error(f"--selected must be from 1 to {clients}")
+    if not 1 <= given.steps <= samples // BATCH_SIZE:
+        parser.error(f"--steps must be from 1 to {samples // BATCH_SIZE}, one pass over a client")
+    return Workload(given.path.resolve(), clients, given.selected, given.steps, given.rounds)
+
+
+def load_clients(path: Path) -> tuple[Tensor, Tensor]:
+    with np.load(path) as arrays:
+        return torch.from_numpy(arrays["inputs"]), torch.from_numpy(arrays["targets"])
+
+
+def train_locally(model: Cnn, inputs: Tensor, targets: Tensor, steps: int) -> None:
+    optimizer = torch.optim.SGD(model.parameters(), lr=STEP_SIZE)
+    for batch in torch.randperm(len(targets))[: steps * BATCH_SIZE].view(steps, BATCH_SIZE):
+        optimizer.zero_grad()
+        torch.autograd.backward(functional.cross_entropy(model(inputs[batch]), targets[batch]))
+        optimizer.step()
+
+
+def print_result(round_end_unix_s: list[float], version: str) -> None:
+    print(json.dumps({"round_end_unix_s": round_end_unix_s, "version": version}), flush=True)
