@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer.link import LN2, efficiency_at, least_energy_j, surplus_at, surplus_growth
 from optimizer.numerics import in_blocks, newton
-from optimizer.problem import Floats, RoundProblem
+from optimizer.problem import Clients, Floats, Indices, RoundProblem
 
 
 class Demand(NamedTuple):
@@ -20,6 +20,10 @@ class Demand(NamedTuple):
     power_w: Floats
     cpu_hz: Floats
 
+    def take(self, indices: Indices) -> "Demand":
+        """The demands of the clients at `indices`."""
+        return Demand(*(column[indices] for column in self))
+
 
 @np.errstate(all="ignore")
 def least_band(problem: RoundProblem, deadline_s: float | Floats) -> Demand:
@@ -27,10 +31,16 @@ def least_band(problem: RoundProblem, deadline_s: float | Floats) -> Demand:
     return Demand(*in_blocks(_least_band, problem, deadline_s))
 
 
+def top_cpu_hz(clients: Clients) -> Floats:
+    """The highest CPU rate that the limit and the whole energy budget allow."""
+    draining_hz = np.sqrt(clients.energy_budget_j / (clients.capacitance * clients.cycles))
+    return np.fmin(clients.max_cpu_hz, draining_hz)
+
+
 def _least_band(problem: RoundProblem, deadline_s: Floats) -> tuple[Floats, ...]:
     clients = problem.clients
     least_j = least_energy_j(problem.uplink_bits, clients.gain, problem.noise_w_per_hz)
-    cpu_hz = clients.max_cpu_hz.astype(np.float64)
+    cpu_hz = top_cpu_hz(clients)
     send_s = np.maximum(deadline_s - clients.cycles / cpu_hz, 0.0)
     send_j = clients.max_power_w * send_s
     # How much more energy goes into sending, in units of full power, as the deadline moves.
@@ -66,7 +76,7 @@ def _split_budget(problem: RoundProblem, deadline_s: Floats, least_j: Floats) ->
 
     ratio = _draining_ratio(slowest_j, spare_j, full_power_j)
     send_j = full_power_j * ratio / (1 + ratio)
-    extra = 1 / (1 + full_power_j / (2 * slowest_j * (1 + ratio) ** 3))
+    extra = 1 / (1 + full_power_j / (2 * slowest_j * (1 + ratio) ** 2 * (1 + ratio)))
 
     surplus = send_j / least_j - 1
     efficiency = efficiency_at(surplus)

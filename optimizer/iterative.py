@@ -28,6 +28,7 @@ class _Point:
 
     problem: RoundProblem
     allocation: Allocation
+    uplink_s: float
     iterations: int = 0
     progress: float = 1.0
 
@@ -49,10 +50,10 @@ def run_sweeps(problem: RoundProblem, work: LocalWork | None) -> tuple[Allocatio
     the final `1 − η`, so that it still never rises and ends at the delay.
     """
     if work is None:
-        point = _Point(problem, _equal_shares(problem))
+        point = _equal_shares(problem)
     else:
-        lightest = work.added_to(problem, 1)
-        point = _Point(lightest, _equal_shares(lightest), 1, work.progress(1))
+        lightest = _equal_shares(work.added_to(problem, 1))
+        point = replace(lightest, iterations=1, progress=work.progress(1))
 
     costs_s: list[float] = []
     for sweep in range(MAX_SWEEPS):
@@ -77,14 +78,14 @@ def _better(present: _Point, candidate: _Point) -> _Point:
     return candidate if candidate.cost_s < present.cost_s else present
 
 
-def _equal_shares(problem: RoundProblem) -> Allocation:
+def _equal_shares(problem: RoundProblem) -> _Point:
     """A feasible start: the clients that are quickest on an equal share of the band."""
     eligible = eligible_clients(problem)
     shares_hz = np.full(problem.select, problem.bandwidth_hz / problem.select)
     finish_s, power_w, cpu_hz = fastest_on_share(problem.among(eligible), shares_hz[0])
     chosen = smallest(finish_s, problem.select)
     uplink = Uplink(finish_s[chosen].max(), chosen, shares_hz, power_w[chosen], cpu_hz[chosen])
-    return complete(problem, eligible[chosen], uplink)
+    return _Point(problem, complete(problem, eligible[chosen], uplink), uplink.deadline_s)
 
 
 def _choose_iterations(problem: RoundProblem, work: LocalWork, point: _Point) -> _Point:
@@ -98,17 +99,22 @@ def _choose_iterations(problem: RoundProblem, work: LocalWork, point: _Point) ->
             eligible_clients(loaded.among(selected))
         except Infeasible:
             return None
-        return _allocate(
-            _Point(loaded, point.allocation, iterations, work.progress(iterations)), selected
+        moved = replace(
+            point, problem=loaded, iterations=iterations, progress=work.progress(iterations)
         )
+        # The first pass finds the new uplink time, and the second the CPU rates that suit it.
+        return _allocate(_allocate(moved, selected), selected)
 
     def cost_s(iterations: int) -> float:
         moved = moved_to(iterations)
         return moved.cost_s if moved else math.inf
 
-    counts = range(1, work.max_iterations)
-    best = 1 + bisect_left(counts, True, key=lambda i: cost_s(i + 1) >= cost_s(i))
-    return moved_to(best) or point
+    def rising(iterations: int) -> bool:
+        return iterations == work.max_iterations or cost_s(iterations + 1) >= cost_s(iterations)
+
+    if rising(point.iterations) and (point.iterations == 1 or not rising(point.iterations - 1)):
+        return point
+    return moved_to(1 + bisect_left(range(1, work.max_iterations), True, key=rising)) or point
 
 
 def _select(point: _Point, at_margin: bool) -> Indices:
@@ -134,7 +140,7 @@ def _marginal_times(point: _Point, eligible: Indices) -> Floats:
     """
     problem, allocation = point.problem, point.allocation
     candidates, present = problem.among(eligible), np.searchsorted(eligible, allocation.selected)
-    uplink_s = fastest_on_share(candidates.among(present), allocation.bandwidth_hz).finish_s.max()
+    uplink_s = point.uplink_s
     widest_s = fastest_on_share(candidates, allocation.bandwidth_hz.max()).finish_s
     late_s = np.maximum(widest_s - uplink_s, 0.0)
     demand = least_band(candidates, uplink_s + late_s)
@@ -145,14 +151,14 @@ def _marginal_times(point: _Point, eligible: Indices) -> Floats:
 
 def _allocate(point: _Point, selected: Indices) -> _Point:
     """Block 2's `f`, then blocks 3 and 4, for the `selected` clients."""
-    problem, present = point.problem, point.allocation
-    team = problem.among(selected)
-    kept = np.array_equal(selected, present.selected)
-    shares_hz = present.bandwidth_hz if kept else problem.bandwidth_hz / problem.select
-    # Block 2. Each CPU rate is the best for the client's share and energy budget.
-    cpu_hz = fastest_on_share(team, shares_hz).cpu_hz
+    problem, team = point.problem, point.problem.among(selected)
+    # Block 2. Each CPU rate is the one that frees the most band at the present uplink time, or at
+    # the earliest time that all these clients could meet.
+    deadline_s = max(point.uplink_s, fastest_on_share(team, problem.bandwidth_hz).finish_s.max())
+    cpu_hz = least_band(team, deadline_s).cpu_hz
     # Block 3. At those rates, powers and bands let all finish together and use the whole band.
     pinned = replace(team.clients, min_cpu_hz=cpu_hz, max_cpu_hz=cpu_hz)
     uplink = fastest_uplink(replace(team, clients=pinned))
     # Block 4. The HAPS splits its energy between aggregation and broadcast.
-    return replace(point, allocation=complete(problem, selected, uplink))
+    allocation = complete(problem, selected, uplink)
+    return replace(point, allocation=allocation, uplink_s=uplink.deadline_s)

@@ -13,6 +13,7 @@ _CVXPY_LOCK = threading.Lock()
 HOPELESS = 10.0
 # Among more candidates than this (or than twice `select`), only the quickest enter the program.
 SHORTLIST = 2000
+ROUNDINGS = 16
 
 
 def choose_clients(pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select: int) -> Indices:
@@ -28,9 +29,23 @@ def choose_clients(pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select
         np.fmin(times_s[listed] / unit_s, HOPELESS) for times_s in (pooled_s, alone_s, downlink_s)
     )
     fractions = _relaxed_choice(pooled, alone, downlink, select)
+
+    def modelled_delay(choice: Indices) -> float:
+        return float(max(pooled[choice].mean(), alone[choice].max()) + downlink[choice].max())
+
+    return np.sort(listed[min(_roundings(fractions, pooled, downlink, select), key=modelled_delay)])
+
+
+def _roundings(fractions: Floats, pooled: Floats, downlink: Floats, select: int) -> list[Indices]:
+    """The largest fractions, among all clients and among those under ever lower downlink times.
+
+    The relaxation hides a weak client's cost to the downlink by choosing it only in part.
+    """
     # Fractions that differ only by the solver's noise count as ties, which the quicker client wins.
-    ranking = np.lexsort((total_s[listed], -fractions.round(4)))
-    return np.sort(listed[ranking[:select]])
+    ranking = np.lexsort((pooled, -fractions.round(4)))
+    weakest = np.count_nonzero(downlink <= downlink[ranking[:select]].max())
+    ranks = np.unique(np.linspace(select, weakest, ROUNDINGS).round().astype(np.int64))
+    return [ranking[downlink[ranking] <= cap][:select] for cap in np.sort(downlink)[ranks - 1]]
 
 
 def _relaxed_choice(pooled: Floats, alone: Floats, downlink: Floats, select: int) -> Floats:
@@ -42,6 +57,7 @@ def _relaxed_choice(pooled: Floats, alone: Floats, downlink: Floats, select: int
         chosen = cp.Variable(len(pooled), bounds=[0, 1])
         uplink_time, downlink_time = cp.Variable(), cp.Variable()
         program = cp.Problem(
+            # The small last term prefers quick clients where the delay is indifferent.
             cp.Minimize(uplink_time + downlink_time + 1e-3 * (pooled @ chosen) / select),
             [
                 cp.sum(chosen) == select,

@@ -5,19 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.demand import Demand, least_band
-from optimizer.numerics import nth_smallest, smallest
+from optimizer.cheapest import cheapest_clients, sample_of
+from optimizer.demand import Demand
+from optimizer.numerics import nth_smallest
 from optimizer.problem import Floats, Indices, RoundProblem, beyond_precision
 from optimizer.share import fastest_on_share
 
 TOLERANCE = 1e-9
+# Stepping this far past a root closes the bracket from its other side.
+NUDGE = 0.4 * TOLERANCE
 NEWTON_TRIALS = 25
 MAX_TRIALS = 150
 
 
 @dataclass(frozen=True)
 class Uplink:
-    """Clients that all finish by `deadline_s`, and what each is given."""
+    """Clients that all finish by `deadline_s` times their patience, and what each is given."""
 
     deadline_s: float
     chosen: Indices
@@ -26,55 +29,54 @@ class Uplink:
     cpu_hz: Floats
 
 
-def patient_demand(problem: RoundProblem, deadline_s: float, patience: float | Floats) -> Demand:
-    """The least bands when each client may take `patience` times the deadline."""
-    demand = least_band(problem, deadline_s * patience)
-    return demand._replace(relief_hz_per_s=demand.relief_hz_per_s * patience)
-
-
-def fastest_uplink(problem: RoundProblem, patience: float | Floats = 1.0) -> Uplink:
+def fastest_uplink(problem: RoundProblem, patience: Floats | None = None) -> Uplink:
     """The best uplink among clients that can all deliver, whatever it does to the downlink."""
-    band_hz, select = problem.bandwidth_hz, problem.select
-    alone_s = fastest_on_share(problem, band_hz).finish_s / patience
-    equal_s = fastest_on_share(problem, band_hz / select).finish_s / patience
-    start_s = nth_smallest(equal_s, select) * (1 + TOLERANCE / 2)
-    return search_deadline(problem, patience, nth_smallest(alone_s, select), start_s)
+    if patience is None:
+        patience = np.ones(len(problem.clients))
+    sample, rank = sample_of(problem)
+    equal_s = fastest_on_share(
+        problem.among(sample), problem.bandwidth_hz / problem.select
+    ).finish_s
+    start_s = nth_smallest(equal_s / patience[sample], rank) * (1 + NUDGE)
+    return search_deadline(
+        problem, patience, start_s, *cheapest_clients(problem, start_s, patience)
+    )
 
 
 def search_deadline(
-    problem: RoundProblem, patience: float | Floats, floor_s: float, start_s: float
+    problem: RoundProblem, patience: Floats, deadline_s: float, chosen: Indices, demand: Demand
 ) -> Uplink:
-    """Bracket the earliest deadline, known to be at least `floor_s`, to within `TOLERANCE`.
+    """Bracket the earliest deadline to within `TOLERANCE`, from a guess and its cheapest clients.
 
     Newton's method runs on the reciprocal of the load, which is nearly linear in the deadline.
     """
-    low_s, high_s, deadline_s = floor_s, math.inf, start_s
+    low_s, high_s, floor_s = 0.0, math.inf, None
     for trial in range(MAX_TRIALS):
-        demand = patient_demand(problem, deadline_s, patience)
-        chosen = smallest(demand.band_hz, problem.select)
-        load = demand.band_hz[chosen].sum() / problem.bandwidth_hz
+        load = demand.band_hz.sum() / problem.bandwidth_hz
         if load <= 1:
-            best = deadline_s, chosen, demand, load
+            # At the same power, the last sliver of band saves both time and energy.
+            best = Uplink(deadline_s, chosen, demand.band_hz / load, demand.power_w, demand.cpu_hz)
             # Band times deadline never rises with the deadline, hence the new lower end.
             low_s, high_s = max(low_s, deadline_s * load), deadline_s
         else:
             low_s = deadline_s
         if high_s <= low_s * (1 + TOLERANCE) < math.inf:
-            return _share_out(*best)
+            return best
 
-        relief = demand.relief_hz_per_s[chosen].sum() / problem.bandwidth_hz
-        # Stepping a little past the root closes the bracket from its other side.
-        nudge = 1 + math.copysign(0.4 * TOLERANCE, load - 1)
-        deadline_s = (deadline_s + load * (load - 1) / relief) * nudge
-        if load <= 1:
-            deadline_s = max(deadline_s, floor_s * (1 + 0.4 * TOLERANCE))
+        relief = demand.relief_hz_per_s.sum() / problem.bandwidth_hz
+        deadline_s += load * (load - 1) / relief
+        if floor_s is None and not demand.band_hz.max() <= problem.bandwidth_hz:
+            floor_s = _earliest_alone_s(problem, patience)
+            deadline_s = low_s = max(low_s, floor_s)
+        deadline_s *= 1 + math.copysign(NUDGE, load - 1)
         if trial >= NEWTON_TRIALS or not low_s * (1 - TOLERANCE) < deadline_s < high_s:
             deadline_s = math.sqrt(low_s) * math.sqrt(high_s) if high_s < math.inf else 2 * low_s
-        deadline_s = max(deadline_s, low_s * (1 + 0.4 * TOLERANCE))
+        deadline_s = max(deadline_s, low_s * (1 + NUDGE))
+        chosen, demand = cheapest_clients(problem, deadline_s, patience)
     raise beyond_precision()
 
 
-def _share_out(deadline_s: float, chosen: Indices, demand: Demand, load: np.float64) -> Uplink:
-    """Hand out the last sliver of band: at the same power, more band saves time and energy."""
-    band_hz = demand.band_hz[chosen] / load
-    return Uplink(float(deadline_s), chosen, band_hz, demand.power_w[chosen], demand.cpu_hz[chosen])
+def _earliest_alone_s(problem: RoundProblem, patience: Floats) -> float:
+    """A floor on the deadline, and nearly the answer where computing dwarfs sending."""
+    alone_s = fastest_on_share(problem, problem.bandwidth_hz).finish_s
+    return nth_smallest(alone_s / patience, problem.select)

@@ -1,0 +1,182 @@
+"""The exact solver beside Algorithm 2: python benchmarks/solvers.py [speed] [growth] [gap]."""
+
+import argparse
+import statistics
+import time
+import tracemalloc
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimizer import Clients, Haps, Infeasible, RoundProblem, Solver, solve_exact, solve_iterative
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A family of random problems. The defaults are the paper's network."""
+
+    gain_at_1_km: float = 7.13e-9
+    rician_k: float = 10.0
+    uplink_bits: float = 28_100
+    downlink_bits: float = 28_100
+    cycles: float = 5e7
+    client_budget_j: float = 0.05
+    haps_power_w: float = 100.0
+    haps_budget_j_per_client: float = 10.0
+    mixed: bool = False
+
+
+KINDS = {
+    "paper": Kind(),
+    "printed path loss": Kind(
+        gain_at_1_km=1.55e-13, client_budget_j=2, haps_budget_j_per_client=100
+    ),
+    "Rayleigh, whole model": Kind(
+        rician_k=0, uplink_bits=1_995_072, downlink_bits=1_995_072, client_budget_j=0.1
+    ),
+    "client energy binds": Kind(client_budget_j=0.003),
+    "upload energy binds": Kind(gain_at_1_km=1.5e-10, client_budget_j=0.0025),
+    "HAPS energy binds": Kind(haps_budget_j_per_client=0.004),
+    "mixed devices": Kind(client_budget_j=0.005, mixed=True),
+    "downlink decides": Kind(
+        uplink_bits=2810,
+        downlink_bits=1_995_072,
+        cycles=5e8,
+        client_budget_j=0.25,
+        haps_power_w=1,
+        mixed=True,
+    ),
+}
+
+
+def draw(kind: Kind, count: int, select: int, seed: int) -> RoundProblem:
+    """Clients on a disc of 50 km under a HAPS at 25 km, with Rician fading."""
+    rng = np.random.default_rng(seed)
+
+    def around(value: float, factor: float) -> np.ndarray:
+        return value * (factor if kind.mixed else 1.0) ** rng.uniform(-1, 1, count)
+
+    scatter = rng.normal(size=(2, count)) / np.sqrt(2)
+    fading = ((np.sqrt(kind.rician_k) + scatter[0]) ** 2 + scatter[1] ** 2) / (kind.rician_k + 1)
+    clients = Clients(
+        gain=kind.gain_at_1_km * fading / (25**2 + 50**2 * rng.random(count)),
+        cycles=kind.cycles * rng.uniform(0.5, 1.5, count),
+        max_power_w=around(0.01, 5),
+        min_cpu_hz=around(3e8, 1.7),
+        max_cpu_hz=around(2e9, 2),
+        capacitance=np.full(count, 1e-28),
+        energy_budget_j=around(kind.client_budget_j, 4),
+    )
+    haps = Haps(kind.haps_power_w, 1e10, 1e-27, 30, kind.haps_budget_j_per_client * select)
+    return RoundProblem(2e7, 3.981e-21, kind.uplink_bits, kind.downlink_bits, select, haps, clients)
+
+
+def median_s(solver: Solver, problems: list[RoundProblem]) -> float:
+    """The median wall time of one solve."""
+    times_s = []
+    for problem in problems:
+        start = time.perf_counter()
+        solver(problem)
+        times_s.append(time.perf_counter() - start)
+    return statistics.median(times_s)
+
+
+def peak_mb(problem: RoundProblem) -> float:
+    """The most memory held during an exact solve, the problem's own arrays included."""
+    tracemalloc.start()
+    solve_exact(problem.among(np.arange(len(problem.clients))))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print_row(*("---" for _ in names))
+
+
+def print_row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def speed() -> None:
+    """Both solvers on the same nine problems of each kind."""
+    solve_iterative(draw(Kind(), 10, 5, seed=0))  # imports cvxpy
+    print_header("Kind", "Selected", "Exact, ms", "Algorithm 2, ms", "Ratio")
+    cases = [(name, 1000, 100) for name in KINDS]
+    cases += [("paper", 1000, 1000), ("paper", 100, 50), ("paper", 100, 100)]
+    for name, count, select in cases:
+        problems = [draw(KINDS[name], count, select, seed) for seed in range(9)]
+        exact_s, iterative_s = median_s(solve_exact, problems), median_s(solve_iterative, problems)
+        times = (f"{exact_s * 1e3:.1f}", f"{iterative_s * 1e3:.1f}", f"{iterative_s / exact_s:.0f}")
+        print_row(name, f"{select:,} of {count:,}", *times)
+
+
+def growth() -> None:
+    """The exact solver as the clients multiply, with a tenth of them selected."""
+    counts = (1_000, 10_000, 100_000, 1_000_000)
+    print_header("Kind", *(f"{count:,}, s" for count in counts), "Worst growth", "Peak, MB")
+    for name, kind in KINDS.items():
+        for label, band_grows in ((name, False), (f"{name}, wider band", True)):
+            # A fixed band soon dwarfs every other limit, so the hardest kinds also get a band
+            # that grows with the crowd and keeps their trade-offs alive.
+            if band_grows and not kind.mixed:
+                continue
+            times_s = []
+            for count in counts:
+                seeds = range(1 if count == counts[-1] else 3)
+                problems = [draw(kind, count, count // 10, seed) for seed in seeds]
+                if band_grows:
+                    problems = [_widened(problem, count / counts[0]) for problem in problems]
+                times_s.append(median_s(solve_exact, problems))
+            worst = max(np.divide(times_s[1:], times_s[:-1]))
+            cells = (f"{time_s:.3f}" for time_s in times_s)
+            print_row(label, *cells, f"{worst:.1f}", f"{peak_mb(problems[0]):.0f}")
+
+
+def _widened(problem: RoundProblem, factor: float) -> RoundProblem:
+    """More band, with the broadcast and the aggregation scaled to take as long as before."""
+    haps = replace(
+        problem.haps,
+        max_power_w=problem.haps.max_power_w * factor,
+        cycles_per_bit=problem.haps.cycles_per_bit / factor,
+    )
+    band_hz, bits = problem.bandwidth_hz * factor, problem.downlink_bits * factor
+    return replace(problem, bandwidth_hz=band_hz, downlink_bits=bits, haps=haps)
+
+
+def gap() -> None:
+    """Algorithm 2's excess delay on 40 problems of each kind, with 10 to 200 clients."""
+    print_header("Kind", "Feasible", "Within 0.01%", "Mean gap, %", "Worst gap, %", "Mean sweeps")
+    rng = np.random.default_rng(0)
+    for name, kind in KINDS.items():
+        gaps, sweeps = [], []
+        for seed in range(40):
+            count = int(rng.integers(10, 201))
+            problem = draw(kind, count, int(rng.integers(1, 0.8 * count)), seed)
+            try:
+                optimum_s = solve_exact(problem).delay_s
+            except Infeasible:
+                continue
+            allocation = solve_iterative(problem)
+            gaps.append(100 * abs(allocation.delay_s / optimum_s - 1))
+            sweeps.append(len(allocation.sweep_delays_s))
+        close = sum(percent <= 0.01 for percent in gaps)
+        figures = (f"{np.mean(gaps):.3f}", f"{max(gaps):.2f}", f"{np.mean(sweeps):.1f}")
+        print_row(name, str(len(gaps)), str(close), *figures)
+
+
+def main() -> None:
+    parts = {"speed": speed, "growth": growth, "gap": gap}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    names = parser.parse_args().parts or list(parts)
+    if unknown := set(names) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    for name in names:
+        print(f"\n{parts[name].__doc__}\n")
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
