@@ -15,3 +15,11 @@ class InputError(FlstraError, ValueError):
 
 class RunError(FlstraError, RuntimeError):
     """A run could not go on. Every finished round is kept."""
+
+    resumable = True
+
+
+class DivergedError(RunError):
+    """Training blew up, and would do so again on resuming."""
+
+    resumable = False

@@ -1,0 +1,20 @@
+"""Federated algorithms, one a file."""
+
+from actors.learning.algorithms.base import Algorithm, Exchange, Hyperparameters
+from actors.learning.algorithms.ccra import Ccra
+from actors.learning.algorithms.fedadam import FedAdam
+from actors.learning.algorithms.fedavg import FedAvg
+from actors.learning.algorithms.fedbuff import FedBuff
+from actors.learning.algorithms.fedprox import FedProx
+from actors.learning.algorithms.scaffold import Scaffold
+
+__all__ = ["ALGORITHMS", "Algorithm", "Exchange", "Hyperparameters"]
+
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    "ccra": Ccra,
+    "fedavg": FedAvg,
+    "fedprox": FedProx,
+    "scaffold": Scaffold,
+    "fedadam": FedAdam,
+    "fedbuff": FedBuff,
+}

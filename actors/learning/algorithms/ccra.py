@@ -1,0 +1,28 @@
+"""CCRA-FL, the paper's Algorithm 1: agree on the gradient, then descend a corrected loss."""
+
+from typing import TYPE_CHECKING
+
+from actors.learning.algorithms.base import Algorithm, Exchange, Tensors
+
+if TYPE_CHECKING:
+    from actors.learning.cohort import Cohort
+
+
+class Ccra(Algorithm):
+    exchanges = (
+        Exchange("gradient", uploads=("gradient",), full_gradient=True),
+        Exchange("update", downloads=("gradient",)),
+    )
+
+    def work(self, exchange: Exchange, clients: "Cohort", received: Tensors) -> Tensors:
+        own_gradient = clients.gradient(received["weights"])
+        if exchange.name == "gradient":
+            return {"gradient": own_gradient}
+        correction = self.settings.xi * received["gradient"] - own_gradient
+        return {"update": clients.descend(received["weights"], correction)}
+
+    def update(self, exchange: Exchange, server: Tensors, mean: Tensors, share: float) -> None:
+        if exchange.name == "gradient":
+            server["gradient"] = mean["gradient"]
+        else:
+            super().update(exchange, server, mean, share)

@@ -1,0 +1,23 @@
+"""SCAFFOLD (Karimireddy et al., 2020, option II): control variates cancel client drift."""
+
+from typing import TYPE_CHECKING
+
+from actors.learning.algorithms.base import Algorithm, Exchange, Tensors
+
+if TYPE_CHECKING:
+    from actors.learning.cohort import Cohort
+
+
+class Scaffold(Algorithm):
+    exchanges = (Exchange(downloads=("weights", "control"), uploads=("update", "control_change")),)
+
+    def work(self, exchange: Exchange, clients: "Cohort", received: Tensors) -> Tensors:
+        own_control = clients.recall("control")
+        update = clients.descend(received["weights"], received["control"] - own_control)
+        change = -received["control"] - update / (clients.steps * self.settings.step_size)
+        clients.remember("control", own_control + change)
+        return {"update": update, "control_change": change}
+
+    def update(self, exchange: Exchange, server: Tensors, mean: Tensors, share: float) -> None:
+        super().update(exchange, server, mean, share)
+        server["control"] += share * mean["control_change"]

@@ -1,0 +1,180 @@
+"""Full gradients and local SGD, client after client or many clients as one batch."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from actors.learning.kernels import CHUNK_SAMPLES, make_kernel
+from actors.learning.recipe import Recipe
+from actors.learning.samples import Indices, Member, Samples
+
+# Bounds the inputs held at once, however long a client trains.
+STEPS_PER_GATHER = 50
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where local SGD ended, with a row for each client."""
+
+    updates: Tensor
+    buffers: Tensor
+    losses: list[float]
+
+
+class Trainer:
+    """Trains one client after another on one resident model."""
+
+    def __init__(self, recipe: Recipe, samples: Samples) -> None:
+        self.recipe = recipe
+        self.samples = samples
+        self.kernel = make_kernel(recipe)
+        self.kernel_s = 0.0
+        self.steps_done = 0
+
+    def gradients(self, members: Sequence[Member], weights: Tensor, buffers: Tensor) -> Tensor:
+        rows = []
+        self.kernel.weights.copy_(self.kernel.pack(weights))
+        for member in members:
+            self._become(member, buffers)
+            inputs, targets = self.samples.take(member.indices)
+            with self._timed():
+                self.kernel.backward(inputs, targets)
+            rows.append(self.kernel.unpack(self.kernel.gradient))
+        return torch.stack(rows).add_(weights, alpha=self.recipe.l2)
+
+    def descend(
+        self,
+        members: Sequence[Member],
+        weights: Tensor,
+        buffers: Tensor,
+        correction: Tensor | None,
+        proximal: float,
+    ) -> Descent:
+        kernel, start = self.kernel, self.kernel.pack(weights)
+        updates, moved_buffers, losses = [], [], []
+        for row, member in enumerate(members):
+            self._become(member, buffers)
+            kernel.weights.copy_(start)
+            shift = None if correction is None else kernel.pack(correction[row])
+            total: Tensor | float = 0.0
+            for inputs, targets in self._batches(member):
+                with self._timed():
+                    total = total + kernel.backward(inputs, targets)
+                    self._step(kernel.weights, kernel.gradient, start, shift, proximal)
+            updates.append(kernel.unpack(kernel.weights.sub_(start)))
+            moved_buffers.append(kernel.buffers())
+            losses.append(float(total) / len(member.batches))
+        return Descent(torch.stack(updates), torch.stack(moved_buffers), losses)
+
+    def _step(
+        self, weights: Tensor, slope: Tensor, start: Tensor, shift: Tensor | None, proximal: float
+    ) -> None:
+        if self.recipe.l2:
+            slope.add_(weights, alpha=self.recipe.l2)
+        if shift is not None:
+            slope.add_(shift)
+        if proximal:
+            slope.add_(weights - start, alpha=proximal)
+        weights.sub_(slope, alpha=self.recipe.step_size)
+
+    def _become(self, member: Member, buffers: Tensor) -> None:
+        self.kernel.load_buffers(buffers)
+        torch.default_generator.manual_seed(member.torch_seed)
+        if self.kernel.device.type == "cuda":
+            torch.cuda.manual_seed(member.torch_seed)
+
+    def _batches(self, member: Member) -> Iterator[tuple[Tensor, Tensor]]:
+        for first in range(0, len(member.batches), STEPS_PER_GATHER):
+            batches = member.batches[first : first + STEPS_PER_GATHER]
+            inputs, targets = self.samples.take(np.concatenate(batches))
+            sizes = [len(batch) for batch in batches]
+            yield from zip(inputs.split(sizes), targets.split(sizes), strict=True)
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.kernel_s += time.perf_counter() - started
+        self.steps_done += 1
+
+
+class BatchedTrainer(Trainer):
+    """Trains a cohort as one batch of models. Shorter batches are padded with zero weight."""
+
+    def __init__(self, recipe: Recipe, samples: Samples) -> None:
+        super().__init__(recipe, samples)
+        self._slopes: Callable[..., tuple[Tensor, Tensor]] = torch.vmap(
+            torch.func.grad_and_value(self._weighted_loss)
+        )
+
+    def gradients(self, members: Sequence[Member], weights: Tensor, buffers: Tensor) -> Tensor:
+        models = weights.expand(len(members), -1)
+        total = self.recipe.l2 * models
+        sizes = [len(member.indices) for member in members]
+        for first in range(0, max(sizes), CHUNK_SAMPLES):
+            chunks = [member.indices[first : first + CHUNK_SAMPLES] for member in members]
+            total += self._backward(models, chunks, sizes)[0]
+        return total
+
+    def descend(
+        self,
+        members: Sequence[Member],
+        weights: Tensor,
+        buffers: Tensor,
+        correction: Tensor | None,
+        proximal: float,
+    ) -> Descent:
+        models = weights.repeat(len(members), 1)
+        steps = torch.tensor([len(member.batches) for member in members], device=weights.device)
+        totals = weights.new_zeros(len(members))
+        for step in range(max(len(member.batches) for member in members)):
+            batches = [m.batches[step] if step < len(m.batches) else m.indices[:0] for m in members]
+            slopes, losses = self._backward(models, batches, [len(batch) for batch in batches])
+            moved = models.clone()
+            self._step(moved, slopes, weights, correction, proximal)
+            models = torch.where((steps > step)[:, None], moved, models)
+            totals += losses
+        return Descent(
+            models - weights, buffers.expand(len(members), -1), (totals / steps).tolist()
+        )
+
+    def _backward(
+        self, models: Tensor, batches: list[Indices], divisors: list[int]
+    ) -> tuple[Tensor, Tensor]:
+        shape = len(batches), max(len(batch) for batch in batches)
+        indices, shares = np.zeros(shape, np.int64), np.zeros(shape, np.float32)
+        for row, (batch, divisor) in enumerate(zip(batches, divisors, strict=True)):
+            indices[row, : len(batch)] = batch
+            shares[row, : len(batch)] = 1 / max(divisor, 1)
+        inputs, targets = self.samples.take(indices.ravel())
+        weighting = torch.from_numpy(shares).to(models.device)
+        with self._timed():
+            return self._slopes(models, inputs.unflatten(0, shape), targets.view(shape), weighting)
+
+    def _weighted_loss(
+        self, weights: Tensor, inputs: Tensor, targets: Tensor, shares: Tensor
+    ) -> Tensor:
+        with self.kernel.autocast():
+            named = self.kernel.named(weights)
+            outputs = torch.func.functional_call(self.kernel.module, named, (inputs,))
+        return (self.kernel.losses(outputs.float(), targets) * shares).sum()
+
+
+def make_trainer(recipe: Recipe, samples: Samples) -> Trainer:
+    """The batched trainer where it is asked for and gives what training one by one would."""
+    if recipe.cohort_size > 1:
+        batched = BatchedTrainer(recipe, samples)
+        if not any(True for _ in batched.kernel.module.buffers()):
+            weights, first = batched.kernel.weights, np.zeros(2, np.int64)
+            try:
+                batched.gradients([Member(first, [], 0)], weights, weights[:0])
+            except RuntimeError:
+                pass  # vmap refuses dropout and data-dependent branches
+            else:
+                return batched
+    return Trainer(recipe, samples)

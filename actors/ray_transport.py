@@ -1,0 +1,54 @@
+"""Actors as Ray processes."""
+
+import functools
+import importlib
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import ray
+
+
+class RayTransport:
+    def put(self, value: object) -> Any:
+        return ray.put(value)
+
+    def send(self, actor: Any, method: str, *arguments: object) -> Any:
+        return actor.call.remote(method, *arguments)
+
+    def ready(self, futures: Sequence[Any], timeout_s: float) -> list[Any]:
+        return list(ray.wait(list(futures), timeout=timeout_s)[0])
+
+    def get(self, future: Any) -> Any:
+        return ray.get(future)
+
+
+@functools.cache
+def actor_class(name: str) -> Any:
+    """A Ray actor that holds one instance of `module:Class` and answers a pulse while it works.
+
+    It is defined here, so Ray ships it by value. A worker's path starts with the user's folder,
+    and importing `flstra` first keeps a user's own `actors.py` from standing in for ours.
+    """
+    module_name, class_name = name.split(":")
+
+    class Shell:
+        def __init__(self, environment: dict[str, str]) -> None:
+            os.environ.update(environment)
+            importlib.import_module("flstra")
+            self._class = getattr(importlib.import_module(module_name), class_name)
+            self._instance: Any = None
+
+        def call(self, method: str, *arguments: object) -> object:
+            if method == "__init__":
+                self._instance = self._class(*arguments)
+                return None
+            return getattr(self._instance, method)(*arguments)
+
+        @ray.method(concurrency_group="pulse")
+        def pulse(self) -> int:
+            return 0 if self._instance is None else 1 + int(self._instance.progress)
+
+    Shell.__name__ = class_name
+    options: dict[str, Any] = {"concurrency_groups": {"pulse": 1}}
+    return ray.remote(**options)(Shell)

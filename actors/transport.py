@@ -1,0 +1,46 @@
+"""How one actor calls another: through Ray, or directly inside one process."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+
+class Transport(Protocol):
+    def put(self, value: object) -> Any:
+        """Store a value once for many receivers. The result can be an argument of `send`."""
+
+    def send(self, actor: Any, method: str, *arguments: object) -> Any:
+        """Start a call. Its future can be an argument of another `send`."""
+
+    def ready(self, futures: Sequence[Any], timeout_s: float) -> list[Any]:
+        """At most one finished future."""
+
+    def get(self, future: Any) -> Any: ...
+
+
+class _Call:
+    """Runs when first asked for, so that replies never pile up in memory."""
+
+    def __init__(self, run: Callable[[], object]) -> None:
+        self._run: Callable[[], object] | None = run
+        self._value: object = None
+
+    def result(self) -> object:
+        if self._run is not None:
+            self._value, self._run = self._run(), None
+        return self._value
+
+
+class InlineTransport:
+    def put(self, value: object) -> object:
+        return value
+
+    def send(self, actor: object, method: str, *arguments: object) -> _Call:
+        # As on Ray, a future that is an argument is resolved before the call can start.
+        values = [item.result() if isinstance(item, _Call) else item for item in arguments]
+        return _Call(lambda: getattr(actor, method)(*values))
+
+    def ready(self, futures: Sequence[_Call], timeout_s: float) -> list[_Call]:
+        return list(futures[:1])
+
+    def get(self, future: _Call) -> object:
+        return future.result()

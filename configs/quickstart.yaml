@@ -1,0 +1,10 @@
+# The CNN on 5,000 real digits: 16 clients, each its own Ray actor, and Algorithm 2 picks 8.
+rounds: 40
+clients:
+  count: 16
+  selected: 8
+data:
+  name: mnist-5k
+  samples_per_client: 250
+runtime:
+  actors: per-client

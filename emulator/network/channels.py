@@ -1,0 +1,66 @@
+"""Models of the path between a client and a platform."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from actors.streams import stream
+from emulator.network import tr38811
+from emulator.network.antennas import rician_gain
+from emulator.network.units import M_PER_KM, Floats, free_space_gain, from_db
+from emulator.settings.schema import Settings
+
+
+class Channel(ABC):
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def gains(self, distance_m: Floats, elevation_rad: Floats, rng: np.random.Generator) -> Floats:
+        """One round's linear power gain for every client, before the platform's antenna gain."""
+
+
+class RicianChannel(Channel):
+    """The paper's: inverse-square loss and Rician block fading."""
+
+    def gains(self, distance_m: Floats, elevation_rad: Floats, rng: np.random.Generator) -> Floats:
+        k_factor = np.full(len(distance_m), linear_k(self.settings.channel.rician_k_db))
+        return path_gain(self.settings, distance_m) * fading(self.settings, k_factor, rng)
+
+
+class Tr38811Channel(Channel):
+    """3GPP TR 38.811. Devices stand still, so only the fast fading changes between rounds."""
+
+    def gains(self, distance_m: Floats, elevation_rad: Floats, rng: np.random.Generator) -> Floats:
+        channel, count = self.settings.channel, len(distance_m)
+        table = tr38811.parameters(channel.environment, channel.carrier_hz, elevation_rad)
+        surroundings = stream(self.settings.seed, "surroundings")
+        in_sight = surroundings.random(count) < table.los_probability
+        shadow, k_spread = surroundings.standard_normal((2, count))
+        loss_db = np.where(
+            in_sight,
+            shadow * table.los_shadow_db,
+            shadow * table.nlos_shadow_db + table.nlos_clutter_db,
+        )
+        k_db = table.rician_k_mean_db + k_spread * table.rician_k_std_db
+        fast = fading(self.settings, np.where(in_sight, 10 ** (k_db / 10), 0.0), rng)
+        return np.asarray(path_gain(self.settings, distance_m) * 10 ** (-loss_db / 10) * fast)
+
+
+CHANNELS: dict[str, type[Channel]] = {"rician": RicianChannel, "tr38811": Tr38811Channel}
+
+
+def linear_k(k_db: float | None) -> float:
+    return 0.0 if k_db is None else from_db(k_db)
+
+
+def path_gain(settings: Settings, distance_m: Floats) -> Floats:
+    channel = settings.channel
+    at_1km = free_space_gain(M_PER_KM, channel.carrier_hz)
+    if channel.loss_at_1km_db is not None:
+        at_1km = from_db(-channel.loss_at_1km_db)
+    return at_1km * (M_PER_KM / distance_m) ** 2
+
+
+def fading(settings: Settings, k_factor: Floats, rng: np.random.Generator) -> Floats:
+    return rician_gain(k_factor, (settings.haps.antennas, settings.clients.antennas), rng)

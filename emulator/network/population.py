@@ -1,0 +1,71 @@
+"""Where the clients are and what their devices can do."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from actors.streams import stream
+from emulator.errors import InputError
+from emulator.network.population_file import read_population
+from emulator.network.units import M_PER_KM, Floats, Ints, nearest, ring
+from emulator.settings.fields import MAX_SAMPLES_PER_CLIENT
+from emulator.settings.schema import Settings
+from optimizer import Clients
+
+
+@dataclass(frozen=True)
+class Population:
+    """One entry for each client."""
+
+    area: Ints  # the platform that serves it
+    offsets_m: Floats  # from the centre of that area
+    samples: Ints
+    devices: Clients  # `cycles` is the cost of one sample; a round supplies `gain`
+
+
+def area_centres_m(settings: Settings) -> Floats:
+    count, spacing_m = settings.platforms.count, settings.platforms.spacing_km * M_PER_KM
+    return ring(count, spacing_m / (2 * math.sin(math.pi / max(count, 2))))
+
+
+def make_population(settings: Settings) -> Population:
+    clients, count, seed = settings.clients, settings.clients.count, settings.seed
+    columns: dict[str, Floats] = {}
+    if clients.file is None:
+        area = np.arange(count) % settings.platforms.count
+        square, turn = stream(seed, "positions").random((count, 2)).T
+        radius_m, angle = settings.network.radius_km * M_PER_KM * np.sqrt(square), 2 * np.pi * turn
+        offsets_m = np.column_stack([radius_m * np.cos(angle), radius_m * np.sin(angle)])
+    else:
+        listed, centres_m = read_population(clients.file), area_centres_m(settings)
+        area, columns = nearest(listed.positions_m, centres_m), listed.columns
+        offsets_m = listed.positions_m - centres_m[area]
+
+    def figure(name: str, default: float | Floats) -> Floats:
+        given = columns.get(name, np.full(count, np.nan))
+        return np.where(np.isnan(given), default, given)
+
+    spread = settings.data.size_spread
+    sizes = settings.data.samples_per_client * stream(seed, "sizes").lognormal(
+        -(spread**2) / 2, spread, count
+    )
+    cycles = stream(seed, "cycles").uniform(
+        clients.min_cycles_per_sample, clients.max_cycles_per_sample, count
+    )
+    devices = Clients(
+        gain=np.ones(count),
+        cycles=figure("cycles_per_sample", cycles),
+        max_power_w=10 ** (figure("max_power_dbm", clients.max_power_dbm) / 10 - 3),
+        min_cpu_hz=figure("min_cpu_hz", clients.min_cpu_hz),
+        max_cpu_hz=figure("max_cpu_hz", clients.max_cpu_hz),
+        capacitance=figure("capacitance", clients.capacitance),
+        energy_budget_j=figure("energy_budget_j", clients.energy_budget_j),
+    )
+    for row in np.flatnonzero(devices.min_cpu_hz > devices.max_cpu_hz)[:1]:
+        raise InputError(
+            f"{clients.file}: client {row} has max_cpu_hz {devices.max_cpu_hz[row]:g}, below its "
+            f"min_cpu_hz {devices.min_cpu_hz[row]:g}; lower clients.min_cpu_hz or add that column"
+        )
+    samples = np.rint(figure("samples", sizes)).clip(1, MAX_SAMPLES_PER_CLIENT).astype(np.int64)
+    return Population(area, offsets_m, samples, devices)

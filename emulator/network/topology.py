@@ -1,0 +1,145 @@
+"""How clients reach their server: in one hop to a platform, or in two to a cloud."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from actors.streams import stream
+from emulator.errors import RunError
+from emulator.network.antennas import beam_gain, rician_gain
+from emulator.network.channels import CHANNELS, Channel, linear_k, path_gain
+from emulator.network.population import Population, area_centres_m
+from emulator.network.units import M_PER_KM, Floats, Ints, from_db, nearest, ring, watts
+from emulator.plugins import blamed_on, resolve
+from emulator.settings.schema import Settings
+from optimizer import Haps
+
+MAST_HEIGHT_M = 25.0
+STATION_RING_SHARE = 0.6  # of the disc's radius
+
+
+@dataclass(frozen=True)
+class Links:
+    """One round's channel for every client."""
+
+    gain: Floats
+    distance_m: Floats
+
+
+class Topology(ABC):
+    positions_m: Floats
+    station: Ints  # of each client
+    stations_m: Floats
+    coverage_radius_m: float
+    server: Haps
+
+    @abstractmethod
+    def links(self, round_number: int) -> Links: ...
+
+    @abstractmethod
+    def radiated_w(self, power_w: float, clients: Ints) -> float:
+        """The power really spent on a broadcast that the round problem prices at `power_w`."""
+
+    def backhaul_s(self, clients: Ints, down_bits: float, up_bits: float) -> tuple[float, float]:
+        """The time beyond the radio link, toward the clients and from them."""
+        return 0.0, 0.0
+
+
+class HapsTopology(Topology):
+    def __init__(self, settings: Settings, population: Population) -> None:
+        self._settings, haps = settings, settings.haps
+        centres_m, above_m = area_centres_m(settings), M_PER_KM * np.array([haps.x_km, haps.y_km])
+        self.positions_m = centres_m[population.area] + population.offsets_m
+        self.station, self.stations_m = population.area, centres_m + above_m
+        self.coverage_radius_m = settings.network.radius_km * M_PER_KM
+        height_m = haps.altitude_km * M_PER_KM
+        down_m = np.full(len(self.station), -height_m)
+        to_clients_m = np.column_stack([population.offsets_m - above_m, down_m])
+        self._distance_m = np.linalg.norm(to_clients_m, axis=1)
+        self._elevation_rad = np.arcsin(np.minimum(height_m / self._distance_m, 1))
+        self._antenna_gain: float | Floats = from_db(haps.antenna_gain_dbi)
+        if haps.beamwidth_deg is not None:
+            aim_m = M_PER_KM * np.array([haps.beam_x_km, haps.beam_y_km]) - above_m
+            self._antenna_gain = beam_gain(
+                to_clients_m, np.append(aim_m, -height_m), haps.beamwidth_deg
+            )
+        channel_class = resolve("channel.model", settings.channel.model, CHANNELS, Channel)
+        with blamed_on("channel.model"):
+            self._channel: Channel = channel_class(settings)
+        # A broadcast cannot be steered at every client, so N antennas each send 1/N of the power.
+        # Dividing power, capacitance and budget by N states exactly that in the round problem.
+        self.server = Haps(
+            max_power_w=watts(haps.max_power_dbm) / haps.antennas,
+            max_cpu_hz=haps.max_cpu_hz,
+            capacitance=haps.capacitance / haps.antennas,
+            cycles_per_bit=haps.cycles_per_bit,
+            energy_budget_j=haps.energy_budget_j / haps.antennas,
+        )
+
+    def links(self, round_number: int) -> Links:
+        settings = self._settings
+        drifts = stream(settings.seed, "drift", round_number).standard_normal(len(self.stations_m))
+        drift_m = drifts * np.sqrt(settings.haps.drift_variance_km2) * M_PER_KM
+        distance_m = np.maximum(self._distance_m + drift_m[self.station], 1.0)
+        rng = stream(settings.seed, "fading", round_number)
+        with blamed_on("channel.model", RunError):
+            gain = np.asarray(self._channel.gains(distance_m, self._elevation_rad, rng), np.float64)
+            if gain.shape != distance_m.shape or not (np.isfinite(gain) & (gain >= 0)).all():
+                raise ValueError("gains must give one finite gain of 0 or more for each client")
+        return Links(gain * self._antenna_gain, distance_m)
+
+    def radiated_w(self, power_w: float, clients: Ints) -> float:
+        return power_w * self._settings.haps.antennas
+
+
+class GroundTopology(Topology):
+    """Base stations share the band on the uplink, and send one broadcast together on all of it."""
+
+    def __init__(self, settings: Settings, population: Population) -> None:
+        self._settings, ground, cloud = settings, settings.ground, settings.haps
+        radius_m = settings.network.radius_km * M_PER_KM
+        self.stations_m = ring(ground.stations, STATION_RING_SHARE * radius_m)
+        self.coverage_radius_m = ground.cell_radius_km * M_PER_KM
+        self.positions_m = population.offsets_m
+        if ground.placement == "in-cells" and settings.clients.file is None:
+            cells_m = self.stations_m[np.arange(len(population.area)) % ground.stations]
+            self.positions_m = cells_m + population.offsets_m * (self.coverage_radius_m / radius_m)
+        self.station = nearest(self.positions_m, self.stations_m)
+        across_m = np.linalg.norm(self.positions_m - self.stations_m[self.station], axis=1)
+        self._distance_m = np.hypot(across_m, MAST_HEIGHT_M)
+        beyond = np.maximum(self._distance_m / (ground.breakpoint_km * M_PER_KM), 1)
+        free_space = from_db(ground.antenna_gain_dbi) * path_gain(settings, self._distance_m)
+        self._mean_gain = free_space * beyond ** (2 - ground.path_loss_exponent)
+        self.server = Haps(
+            max_power_w=watts(ground.max_power_dbm),
+            max_cpu_hz=cloud.max_cpu_hz,
+            capacitance=cloud.capacitance,
+            cycles_per_bit=cloud.cycles_per_bit,
+            energy_budget_j=cloud.energy_budget_j,
+        )
+
+    def links(self, round_number: int) -> Links:
+        settings = self._settings
+        k_factor = np.full(len(self.station), linear_k(settings.ground.rician_k_db))
+        rng = stream(settings.seed, "fading", round_number)
+        fast = rician_gain(k_factor, (1, settings.clients.antennas), rng)
+        return Links(self._mean_gain * fast, self._distance_m)
+
+    def radiated_w(self, power_w: float, clients: Ints) -> float:
+        return power_w * len(np.unique(self.station[clients]))
+
+    def backhaul_s(self, clients: Ints, down_bits: float, up_bits: float) -> tuple[float, float]:
+        ground = self._settings.ground
+        relayed = 1 if ground.edge_aggregation else int(np.bincount(self.station[clients]).max())
+
+        def hop_s(bits: float) -> float:
+            return ground.backhaul_latency_s + bits / ground.backhaul_bits_per_s if bits else 0.0
+
+        return hop_s(down_bits), hop_s(relayed * up_bits)
+
+
+def make_topology(settings: Settings, population: Population) -> Topology:
+    if settings.network.topology == "ground":
+        return GroundTopology(settings, population)
+    return HapsTopology(settings, population)

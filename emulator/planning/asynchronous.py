@@ -1,0 +1,67 @@
+"""Buffered asynchronous training on the virtual clock.
+
+Each of the `clients.selected` slots owns an equal share of the band and is refilled as soon as its
+update arrives. A round ends when the buffer is full.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emulator.network.units import Ints
+from emulator.planning.allocator import Allocator
+from emulator.planning.plans import PARTICIPANT, AreaPlan, PhaseTimes
+
+# `arrival_s` counts from the start of the current round.
+FLIGHT = np.dtype(
+    [("row", PARTICIPANT), ("base_round", np.int64)]
+    + [(name, np.float64) for name in ("arrival_s", "aggregate_s", "server_energy_j")]
+)
+
+
+def fill_buffer(
+    allocator: Allocator, present: Ints, flights: np.ndarray
+) -> tuple[AreaPlan, np.ndarray]:
+    """The next buffer of updates, and the clients still at work when it is full."""
+    world, number = allocator.world, allocator.round_number
+    slots, size = world.settings.wanted_clients, world.settings.training.buffer_size
+    allocator = replace(allocator, slots=slots)
+    able = allocator.able(present, 1) if len(present) else present
+    idle = np.setdiff1d(able, flights["row"]["client"])
+    buffer, now_s, sent = np.zeros(0, FLIGHT), 0.0, 0
+    while len(buffer) < (max(1, slots // 2) if size == "auto" else size):
+        while len(flights) < slots and len(idle):
+            plan = allocator.plan(idle, 1, draw=sent)
+            aggregate_s = plan.parts_s["aggregate_s"]
+            arrival_s = now_s + plan.delay_s - aggregate_s
+            flight = (plan.participants[0], number, arrival_s, aggregate_s, plan.server_energy_j)
+            flights = np.append(flights, np.array(flight, FLIGHT))
+            idle, sent = idle[idle != plan.participants["client"][0]], sent + 1
+        if not len(flights):
+            break
+        first = np.argmin(flights["arrival_s"])
+        now_s = max(now_s, float(flights["arrival_s"][first]))
+        buffer, flights = np.append(buffer, flights[first]), np.delete(flights, first)
+
+    outage = len(present) - len(able)
+    if not len(buffer):
+        return AreaPlan(outage=outage), flights
+    buffer = buffer[np.argsort(buffer["row"]["client"])]
+    rows, aggregate_s = buffer["row"].copy(), float(buffer["aggregate_s"].sum())
+    rows["staleness"] = number - buffer["base_round"]
+    flights["arrival_s"] -= now_s + aggregate_s
+    # Only the part of each client's work that falls inside this round.
+    arrival_s = np.maximum(buffer["arrival_s"], 0)
+    uplink_s = np.minimum(rows["upload_s"], arrival_s)
+    plan = AreaPlan(
+        participants=rows,
+        phases=(PhaseTimes(0.0, arrival_s - uplink_s, uplink_s, aggregate_s),),
+        parts_s={"wait_s": now_s, "aggregate_s": aggregate_s},
+        iterations=world.iterations or 0,
+        server_energy_j=float(buffer["server_energy_j"].sum()),
+        uplink_bits=world.phases[0].up_bits * len(rows),
+        downlink_bits=world.phases[0].down_bits * sent,
+        outage=outage,
+        pending_rounds=frozenset(flights["base_round"].tolist()),
+    )
+    return plan, flights

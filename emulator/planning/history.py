@@ -1,0 +1,31 @@
+"""What the coordinator remembers of each client."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.network.units import Floats, Ints
+
+
+@dataclass(frozen=True)
+class History:
+    last_round: Ints  # 0 until it is first selected
+    times_selected: Ints
+    last_loss: Floats
+
+    @classmethod
+    def empty(cls, count: int) -> "History":
+        return cls(np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, np.nan))
+
+    def note(self, round_number: int, clients: Ints, losses: dict[int, float]) -> None:
+        self.last_round[clients] = round_number
+        self.times_selected[clients] += 1
+        self.last_loss[list(losses)] = list(losses.values())
+
+    @property
+    def fairness(self) -> float | None:
+        """Jain's index of participation: 1 when equal, 1/K when one client has it all."""
+        counts = self.times_selected
+        return (
+            float(counts.sum() ** 2 / (len(counts) * (counts**2).sum())) if counts.any() else None
+        )

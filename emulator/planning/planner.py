@@ -1,0 +1,96 @@
+"""Step 1 of every round: draw the channels, then decide who takes part and with what."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from actors.streams import stream
+from emulator.errors import RunError
+from emulator.network.units import Ints
+from emulator.planning.allocator import Allocator
+from emulator.planning.asynchronous import FLIGHT, fill_buffer
+from emulator.planning.history import History
+from emulator.planning.plans import AreaPlan, RoundPlan
+from emulator.planning.world import World
+from optimizer import Infeasible, solve_exact
+
+DRAWS_TO_TELL_A_FADE = 20
+SETTINGS_TO_CHANGE = (
+    "raise clients.energy_budget_j, haps.energy_budget_j or network.bandwidth_hz, or lower "
+    "clients.selected or the payload"
+)
+
+
+class Planner:
+    def __init__(self, world: World, state: dict[str, np.ndarray] | None = None) -> None:
+        self.world = world
+        self.history = History.empty(world.settings.clients.count)
+        self._flights = np.zeros(0, FLIGHT)
+        if state:
+            self.history = History(**{name: state[name].copy() for name in vars(self.history)})
+            self._flights = state["flights"].copy()
+
+    def state(self) -> dict[str, np.ndarray]:
+        arrays = vars(self.history) | {"flights": self._flights}
+        return {name: array.copy() for name, array in arrays.items()}
+
+    def plan(self, number: int) -> RoundPlan:
+        settings, allocator = self.world.settings, self._allocator(number)
+        clients = settings.clients
+        here = (
+            stream(settings.seed, "presence", number).random(clients.count) < clients.availability
+        )
+        lost = stream(settings.seed, "dropout", number).random(clients.count) < clients.dropout
+        areas = []
+        for area, members in enumerate(self.world.members):
+            present = members[here[members]]
+            plan = self._plan_area(allocator, area, present)
+            plan.participants["delivered"] = ~lost[plan.participants["client"]]
+            areas.append(replace(plan, unavailable=len(members) - len(present)))
+        if not any(len(area.participants) for area in areas):
+            # Nobody can take part, which the server learns by waiting out the round.
+            wait_s = clients.deadline_s or settings.network.round_limit_s
+            areas = [replace(area, parts_s={"wait_s": wait_s}) for area in areas]
+        due = number % settings.platforms.every == 0
+        return RoundPlan(number, areas, self.world.sharing if due else None)
+
+    def observe(self, plan: RoundPlan, losses: dict[int, float]) -> None:
+        self.history.note(plan.number, plan.participants["client"], losses)
+
+    def require_feasible(self) -> None:
+        """Refuse a scenario in which nobody can deliver, fade or no fade."""
+        world, deadline_s = self.world, self.world.settings.clients.deadline_s
+        areas = [(m, w) for m, w in zip(world.members, world.wanted, strict=True) if w]
+        for number in range(1, DRAWS_TO_TELL_A_FADE + 1):
+            allocator = self._allocator(number)
+            for members, wanted in areas:
+                if deadline_s is None and len(allocator.able(members, wanted)):
+                    return
+                if deadline_s is not None and len(allocator.plan(members, wanted, 0).participants):
+                    return
+        members, wanted = areas[0]
+        try:
+            least_s = solve_exact(allocator.problem(members, 1 if deadline_s else wanted)).delay_s
+        except Infeasible as error:
+            raise RunError(f"no round is feasible: {error}; {SETTINGS_TO_CHANGE}") from None
+        key = "clients.deadline_s" if deadline_s else "network.round_limit_s"
+        raise RunError(f"no round is feasible: {key} binds; a round needs about {least_s:.3g} s")
+
+    def _allocator(self, number: int) -> Allocator:
+        return Allocator(self.world, self.history, number, self.world.topology.links(number))
+
+    def _plan_area(self, allocator: Allocator, area: int, present: Ints) -> AreaPlan:
+        if not self.world.task.algorithm.asynchronous:
+            return allocator.plan(present, self.world.wanted[area], draw=area)
+        plan, self._flights = fill_buffer(allocator, present, self._flights)
+        return plan
+
+
+def plan_rounds(world: World, rounds: int) -> list[RoundPlan]:
+    """The rounds of a run with no training, in which no client ever reports a loss."""
+    planner, plans = Planner(world), []
+    planner.require_feasible()
+    for number in range(1, rounds + 1):
+        plans.append(planner.plan(number))
+        planner.observe(plans[-1], {})
+    return plans

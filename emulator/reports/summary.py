@@ -1,0 +1,65 @@
+"""What a run came to."""
+
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from typing import Any
+
+from emulator.planning.world import World
+from emulator.reports.rows import Row
+
+LIBRARIES = ("flstra", "torch", "ray", "numpy", "scipy", "cvxpy")
+BIT_COLUMNS = ("uplink_bits", "downlink_bits", "exchange_bits")
+
+
+def totals(rows: Iterable[Row], target_accuracy: float | None) -> dict[str, Any]:
+    """The cost of all the rounds, and of those up to the first that reaches the target."""
+    spent: dict[str, Any] = {"rounds": 0, "emulated_time_s": 0.0, "energy_j": 0.0, "bits": 0.0}
+    latest: Row = dict.fromkeys(("test_accuracy", "test_loss", "train_loss", "fairness"))
+    to_target, outages = None, 0
+    for row in rows:
+        spent["rounds"], spent["emulated_time_s"] = row["round"], row["emulated_time_s"]
+        spent["energy_j"] += row["energy_j"]
+        spent["bits"] += sum(row[name] for name in BIT_COLUMNS)
+        outages += row["outage"]
+        latest |= {name: row[name] for name in latest if row[name] is not None}
+        if to_target is None and target_accuracy and (row["test_accuracy"] or 0) >= target_accuracy:
+            to_target = dict(spent)
+    return (
+        spent
+        | latest
+        | {"outages": outages, "target_accuracy": target_accuracy, "to_target": to_target}
+    )
+
+
+def summarise(world: World, rows: Iterable[Row], lag_s: float, model_sha256: str) -> dict[str, Any]:
+    settings, theory, topology = world.settings, world.theory, world.topology
+    summary = {"name": settings.name, **totals(rows, settings.target.accuracy)}
+    notes = []
+    if world.task.partition.overlaps:
+        notes.append(
+            f"Clients hold {world.task.partition.reuse:.3g} times as many samples as the data set "
+            "has, and some samples are reused."
+        )
+    if summary["outages"]:
+        notes.append(f"Clients sat out {summary['outages']:,} times in outage; see rounds.csv.")
+    if lag_s:
+        notes.append(f"The host fell {lag_s:.3g} s behind the injected latency in all.")
+    theorem = None
+    if theory.applies:
+        failed = theory.failed_conditions()
+        smoothness, convexity = theory.curvature
+        theorem = {"smoothness": smoothness, "strong_convexity": convexity, "failed": failed}
+        if failed:
+            notes.append(f"Theorem 1's bound is no guarantee here: {'; '.join(failed)}.")
+    return summary | {
+        "model_sha256": model_sha256,
+        "parameters": world.task.weight_count,
+        "lag_s": lag_s,
+        "theorem_1": theorem,
+        "platform_exchange": world.sharing.method if world.sharing else None,
+        "stations_km": (topology.stations_m / 1000).tolist(),
+        "coverage_radius_km": topology.coverage_radius_m / 1000,
+        "notes": notes,
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
+    }

@@ -1,0 +1,106 @@
+"""One run's live actors, and the calls that the coordinator makes to them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from actors.messages import RoundOrder, SharedData, Tally, Vectors
+from emulator.network.interlinks import Sharing
+from emulator.runtime.backend import Backend
+from emulator.task import Task
+
+# Loading torch takes no step that the watchdog could see, and is slow on a shared disk.
+START_TIMEOUT_S = 180.0
+TEST_BLOCK_SAMPLES = 250
+
+
+class Crew:
+    def __init__(self, task: Task, backend: Backend, recovering: bool) -> None:
+        self._task, self._backend, self._send = task, backend, backend.transport.send
+        self.placement = placement = backend.place(task.settings, recovering)
+        self._hosts = [
+            backend.spawn("actors.client:ClientHost", placement.cpus_each, placement.gpus_each)
+            for _ in range(placement.hosts)
+        ]
+        platforms = range(task.settings.platforms.count)
+        self._servers = [backend.spawn("actors.server:HapsServer") for _ in platforms]
+
+    def start(self, states: list[Vectors] | None) -> list[Vectors]:
+        """Give every actor its part, from the servers' `states` or from a new model."""
+        task, placement, dataset = self._task, self.placement, self._task.dataset
+        arrays = (
+            dataset.train_inputs,
+            dataset.train_targets,
+            dataset.test_inputs,
+            dataset.test_targets,
+        )
+        scaling = np.array([dataset.mean, dataset.std])
+        data = self._backend.share(task.data_fingerprint, SharedData(*arrays, scaling))
+        recipe = task.recipe(placement.device)
+        self._gather(
+            [self._send(h, "__init__", recipe, data) for h in self._hosts], START_TIMEOUT_S
+        )
+        if states is None:
+            states = self._gather([self._send(self._hosts[0], "first_model")]) * len(self._servers)
+        links = self._backend.transport, self._hosts, placement.per_client
+        calls = [
+            self._send(server, "__init__", recipe, state, *links)
+            for server, state in zip(self._servers, states, strict=True)
+        ]
+        self._gather(calls, START_TIMEOUT_S)
+        return states
+
+    def run_round(self, orders: Sequence[RoundOrder]) -> list[tuple[Tally, Vectors]]:
+        pairs = zip(self._servers, orders, strict=True)
+        return self._gather([self._send(server, "run_round", order) for server, order in pairs])
+
+    def share_models(
+        self, sharing: Sharing, masses: Sequence[float], hold_s: float
+    ) -> list[Vectors]:
+        """The platforms pass tensors to each other; only references come through here."""
+        send, servers, count = self._send, self._servers, len(self._servers)
+        self._gather([send(s, "open_sharing", m) for s, m in zip(servers, masses, strict=True)])
+        for step in range(sharing.steps):
+            if sharing.mixing is None:
+                # Platform i passes on piece i − step: added in for one lap, copied for the next.
+                pieces = [(index - step) % count for index in range(count)]
+                offers = [send(s, "offer", p, count) for s, p in zip(servers, pieces, strict=True)]
+                shares = [float(step < count - 1), 1.0]
+                mixes = [
+                    (pieces[i - 1], count, hold_s, shares, offers[i - 1]) for i in range(count)
+                ]
+            else:
+                offers, mixes = [send(server, "offer", 0, 1) for server in servers], []
+                for index, row in enumerate(sharing.mixing):
+                    others = [other for other in np.flatnonzero(row) if other != index]
+                    shares = row[[index, *others]].tolist()
+                    mixes.append((0, 1, hold_s, shares, *(offers[other] for other in others)))
+            self._gather([send(s, "absorb", *mix) for s, mix in zip(servers, mixes, strict=True)])
+        return self._gather([send(server, "close_sharing") for server in servers])
+
+    def evaluate(self, model: Vectors) -> tuple[float, float]:
+        """Test loss and accuracy, from fixed blocks summed in a fixed order."""
+        total, wanted = len(self._task.dataset.test_targets), self._task.settings.evaluation.samples
+        count = total if wanted == "all" else min(total, wanted)
+        chosen = np.arange(count) * total // count
+        blocks = np.split(chosen, range(TEST_BLOCK_SAMPLES, count, TEST_BLOCK_SAMPLES))
+        hosts, stored = self._hosts[: len(blocks)], self._backend.transport.put(model)
+        cuts = [index * len(blocks) // len(hosts) for index in range(len(hosts) + 1)]
+        calls = [
+            self._send(host, "evaluate", stored, blocks[cuts[index] : cuts[index + 1]])
+            for index, host in enumerate(hosts)
+        ]
+        losses, right = zip(*(s for scores in self._gather(calls) for s in scores), strict=True)
+        return sum(losses) / count, sum(right) / count
+
+    def export(self, model: Vectors) -> tuple[bytes, str]:
+        saved, digest = self._gather([self._send(self._hosts[0], "export", model)])[0]
+        return saved, digest
+
+    def dismiss(self) -> None:
+        self._backend.dismiss([*self._servers, *self._hosts])
+
+    def _gather(self, futures: Sequence[Any], least_timeout_s: float = 0.0) -> list[Any]:
+        timeout_s = max(self._task.settings.runtime.timeout_s, least_timeout_s)
+        return self._backend.gather(futures, [*self._servers, *self._hosts], timeout_s)

@@ -1,0 +1,119 @@
+"""Starting or joining Ray, with no connection that the user did not ask for."""
+
+import functools
+import logging
+import math
+import os
+import secrets
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import ray
+from ray._private import ray_constants
+from ray._private.utils import get_num_cpus
+from ray._raylet import AuthenticationTokenLoader, Config
+
+from emulator.errors import InputError, RunError
+
+# Ray's sockets lie about 65 bytes below its folder, and a socket's path holds 103 at most.
+LONGEST_TEMP_ROOT = 20
+CONNECT_TIMEOUT_S = 5.0
+
+
+@contextmanager
+def ray_session(address: str | None) -> Iterator[dict[str, str]]:
+    """Be connected to Ray. Yields the environment that actors must restore for the user's code."""
+    if ray.is_initialized():
+        yield {}
+        return
+    with ExitStack() as cleanup:
+        if address is not None:
+            cleanup.callback(ray.shutdown)
+            _join(address)
+            yield {}
+            return
+        root = tempfile.gettempdir()
+        scratch = tempfile.TemporaryDirectory(
+            prefix="fl-",
+            dir=root if len(os.fsencode(root)) <= LONGEST_TEMP_ROOT else "/tmp",
+            ignore_cleanup_errors=True,
+        )
+        folder = Path(cleanup.enter_context(scratch))
+        cleanup.callback(_reload_authentication)
+        cleanup.callback(ray.shutdown)
+        _start(folder)
+        yield {"HOME": str(Path.home())}
+
+
+def usable_cpus() -> int:
+    """The CPUs that a container's quota and this process's affinity leave."""
+    pinned = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
+    return max(1, int(min(get_num_cpus(override_docker_cpu_warning=True), pinned)))
+
+
+def _start(folder: Path) -> None:
+    # A head asks cloud metadata addresses who hosts it, unless its HOME holds this file.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    environment = {
+        "HOME": str(folder),
+        # Python finds `pip install --user` packages through HOME.
+        "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
+        "RAY_TMPDIR": str(folder),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": _token(),
+    }
+    # The variable above is read on import, which a notebook may have done already.
+    with mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False), _initialising(environment):
+        _reload_authentication()
+        ray.init("local", num_cpus=usable_cpus(), include_dashboard=False, **_QUIET)
+
+
+def _join(address: str) -> None:
+    if "://" in address:
+        raise InputError(f"runtime.address: {address}: give the head's host:port, not a URL")
+    try:
+        if address != "auto":
+            # Ray itself retries a dead address for minutes.
+            host, _, port = address.rpartition(":")
+            if not host or not port.isdecimal() or int(port) > 65535:
+                raise InputError(f"runtime.address: {address!r} is not host:port or auto")
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_TIMEOUT_S).close()
+        with _initialising({}):
+            ray.init(address, **_QUIET)
+    except (OSError, RuntimeError, ray.exceptions.RayError) as error:
+        reason = " ".join(str(error).split())
+        raise RunError(
+            f"runtime.address: cannot join a Ray cluster at {address}: {reason}"
+        ) from None
+
+
+_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+
+
+@contextmanager
+def _initialising(environment: dict[str, str]) -> Iterator[None]:
+    """Set the environment that Ray's processes inherit, and keep our own SIGTERM handler."""
+    no_reports = {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+    }
+    keep_handler = mock.patch("ray._private.utils.set_sigterm_handler")
+    with mock.patch.dict(os.environ, environment | no_reports), keep_handler:
+        yield
+
+
+@functools.cache
+def _token() -> str:
+    return secrets.token_hex(32)
+
+
+def _reload_authentication() -> None:
+    """Ray reads its mode and token once a process, so make it look at the environment again."""
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()

@@ -1,0 +1,11 @@
+"""The clients with the highest channel gain in this round."""
+
+from emulator.network.units import Ints
+from emulator.selection.base import Candidates, Policy
+
+
+class BestChannel(Policy):
+    uses_losses = False
+
+    def choose(self, candidates: Candidates) -> Ints | None:
+        return candidates.best(candidates.problem.clients.gain)

@@ -1,0 +1,208 @@
+"""From a preset, a file or a mapping, with overrides, to validated settings."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from emulator.errors import InputError
+from emulator.inputs.documents import Document, parse_value, read_yaml
+from emulator.inputs.names import suggest
+from emulator.network.population_file import read_population
+from emulator.settings.describe import allowed_values, fields
+from emulator.settings.schema import Conflict, Settings
+
+PRESETS_FOLDER = Path(__file__).resolve().parents[2] / "configs"
+PATH_KEYS = ("data.path", "clients.file")
+MAX_BASE_DEPTH = 8
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Entry:
+    value: Any
+    origin: str  # where it was written, for error messages
+
+
+Entries = dict[str, Entry]
+
+
+@dataclass(frozen=True)
+class Config:
+    """Settings as written, by dotted key, with the variants and the grid that a study may use."""
+
+    entries: Entries = field(default_factory=dict)
+    variants: dict[str, Entries] = field(default_factory=dict)
+    sweep: Entries = field(default_factory=dict)  # each value is a list
+
+    def updated(self, overrides: Mapping[str, Any] | None) -> "Config":
+        return self.overlaid(entries_of(overrides or {}))
+
+    def overlaid(self, entries: Entries) -> "Config":
+        return replace(self, entries=self.entries | entries)
+
+    def settings(self) -> Settings:
+        values = {key: entry.value for key, entry in self.entries.items()}
+        if isinstance(values.get("clients.file"), str):
+            rows = len(read_population(Path(values["clients.file"])).positions_m)
+            values["clients.count"] = rows
+        count = values.get("clients.count")
+        if isinstance(count, int | float) and 1 <= count < Settings().wanted_clients:
+            values.setdefault("clients.selected", count)
+        nested: dict[str, Any] = {}
+        for key, value in values.items():
+            section, _, name = key.partition(".")
+            if name:
+                nested.setdefault(section, {})[name] = value
+            else:
+                nested[key] = value
+        try:
+            return Settings.model_validate(nested)
+        except ValidationError as error:
+            raise InputError(self._explain(error)) from None
+
+    def _explain(self, error: ValidationError) -> str:
+        first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error")
+        key = ".".join(map(str, first["loc"][:2]))
+        if isinstance(cause, Conflict):
+            key = cause.key
+        elif key not in self.entries:
+            key = str(first["loc"][0])
+        entry = self.entries.get(key, Entry(None, ""))
+        if cause is None:
+            allowed = allowed_values(fields()[key]) if key in fields() else "a number or text"
+            cause = f"must be {allowed.replace('`', '')}; got {entry.value!r:.60}"
+        return _located(entry.origin, f"{key}: {cause}")
+
+
+def preset_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(PRESETS_FOLDER.glob("*.yaml"))}
+
+
+def preset_path(name: str) -> Path:
+    presets = preset_paths()
+    if name.lower() not in presets:
+        raise InputError(f"{name}: no such file or preset; {suggest(name, presets)}")
+    return presets[name.lower()]
+
+
+def load_config(source: ConfigSource, folder: Path = Path(), depth: int = 0) -> Config:
+    if isinstance(source, Mapping):
+        return _from_document(Document(source, "", {}), folder, depth)
+    path = _find(os.fspath(source), folder)
+    return _from_document(read_yaml(path), path.parent, depth, path.stem)
+
+
+def parse_overrides(arguments: Iterable[str]) -> dict[str, Any]:
+    """`key=value` words as a mapping."""
+    overrides: dict[str, Any] = {}
+    for argument in arguments:
+        key, equals, text = argument.partition("=")
+        key = key.strip().lower()
+        if not equals or not key:
+            raise InputError(f"{argument!r} is not of the form key=value")
+        if key in overrides:
+            raise InputError(f"{key}: given twice")
+        literal = key == "name" or (key in PATH_KEYS and text != "null")
+        overrides[key] = text if literal else parse_value(text, key)
+    return overrides
+
+
+def entries_of(values: Mapping[str, Any]) -> Entries:
+    return _flatten(values, Document(values, "", {}), Path(), ())
+
+
+def flat_settings(settings: Settings) -> dict[str, Any]:
+    """Every setting as plain data under its dotted key."""
+    flat = {}
+    for name, value in settings.model_dump(mode="json").items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{key}": item for key, item in value.items()}
+        else:
+            flat[name] = value
+    return flat
+
+
+def _find(source: str, folder: Path) -> Path:
+    """A file of that name comes before a preset."""
+    path = folder / _expand_home(source)
+    is_file = os.path.isfile(path)  # noqa: PTH113 (never raises)
+    return path if is_file or path.suffix or os.sep in source else preset_path(source)
+
+
+def _from_document(document: Document, folder: Path, depth: int, name: str = "") -> Config:
+    data = _mapping(document.data, document, ())
+    special = {
+        k.lower(): data.pop(k) for k in list(data) if k.lower() in ("base", "variants", "sweep")
+    }
+    config = Config()
+    if special.get("base") is not None:
+        if depth == MAX_BASE_DEPTH:
+            raise InputError(_located(document.where(("base",)), "base: the bases form a loop"))
+        config = load_config(str(special["base"]), folder, depth + 1)
+    variants = {
+        label: _flatten(changes, document, folder, ("variants", label.lower()))
+        for label, changes in _mapping(special.get("variants"), document, ("variants",)).items()
+    }
+    sweep = _flatten(special.get("sweep"), document, folder, ("sweep",))
+    named = {"name": Entry(name[:200], document.source)} if name else {}
+    entries = config.entries | named | _flatten(data, document, folder, ())
+    return Config(entries, variants or config.variants, sweep or config.sweep)
+
+
+def _mapping(data: object, document: Document, path: tuple[str, ...]) -> dict[str, Any]:
+    if data is not None and not isinstance(data, Mapping):
+        what = ".".join(path) or "a config"
+        message = f"{what} must hold `key: value` lines; got {data!r:.60}"
+        raise InputError(_located(document.where(path), message))
+    return {str(key): value for key, value in (data or {}).items()}
+
+
+def _flatten(
+    data: object, document: Document, folder: Path, path: tuple[str, ...], prefix: str = ""
+) -> Entries:
+    """Keys may be nested or dotted, in any letter case."""
+    known, entries = fields(), {}
+    sections = {key.split(".")[0] for key in known if "." in key} | {"custom"}
+    for written, value in _mapping(data, document, path).items():
+        here = (*path, written.lower())
+        key, origin = prefix + written.strip().lower(), document.where(here)
+        if key in sections:
+            found = _flatten(value, document, folder, here, f"{key}.")
+        elif key in known or key.startswith("custom."):
+            found = {key: Entry(_anchored(key, value, folder), origin)}
+        else:
+            same_leaf = [name for name in known if name.endswith("." + key.rsplit(".", 1)[-1])]
+            hint = suggest(
+                key, same_leaf or [*known, *sorted(sections), "base", "variants", "sweep"]
+            )
+            raise InputError(_located(origin, f"{key}: unknown setting; {hint}"))
+        for twice in found.keys() & entries.keys():
+            raise InputError(_located(found[twice].origin, f"{twice}: given twice"))
+        entries |= found
+    return entries
+
+
+def _anchored(key: str, value: Any, folder: Path) -> Any:
+    """Paths become absolute: from the config's folder, or from the working folder."""
+    if isinstance(value, list):
+        return [_anchored(key, item, folder) for item in value]
+    if key in PATH_KEYS and isinstance(value, str | os.PathLike | int):
+        return os.path.abspath(folder / _expand_home(str(value)))  # noqa: PTH100 (keeps links)
+    if isinstance(value, str) and ".py:" in value and "examples" in fields().get(key, {}):
+        file, _, name = value.rpartition(":")
+        return f"{_anchored(PATH_KEYS[0], file, folder)}:{name}"
+    return value
+
+
+def _expand_home(text: str) -> str:
+    return os.path.expanduser(text)  # noqa: PTH111 (leaves an unknown ~name as it is)
+
+
+def _located(origin: str, message: str) -> str:
+    return f"{origin}: {message}" if origin else message

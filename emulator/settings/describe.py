@@ -1,0 +1,82 @@
+"""The schema in words, for error messages and for the settings page."""
+
+import functools
+from typing import Any
+
+import yaml
+
+from emulator.settings.schema import Settings
+
+KINDS = {
+    "integer": "a whole number",
+    "number": "a number",
+    "string": "text",
+    "boolean": "`true`, `false`",
+    "null": "`null`",
+    "array": "a list of pairs",
+    "object": "names with values",
+}
+BOUNDS = {
+    "minimum": "from",
+    "exclusiveMinimum": "above",
+    "maximum": "up to",
+    "exclusiveMaximum": "below",
+}
+
+
+@functools.cache
+def fields() -> dict[str, dict[str, Any]]:
+    """Every dotted key with its JSON schema."""
+    schema, found = Settings.model_json_schema(), {}
+    for name, field in schema["properties"].items():
+        if "$ref" in field:
+            section = schema["$defs"][field["$ref"].rsplit("/", 1)[1]]["properties"]
+            found |= {f"{name}.{key}": value for key, value in section.items()}
+        else:
+            found[name] = field
+    return found
+
+
+def allowed_values(field: dict[str, Any]) -> str:
+    if "anyOf" in field:
+        return ", or ".join(allowed_values(option) for option in field["anyOf"])
+    names = field.get("examples") or field.get("enum") or ("const" in field and [field["const"]])
+    if names:
+        return ", ".join(f"`{name}`" for name in names)
+    if field.get("format") == "path":
+        return "a path"
+    limits = [f"{word} {field[bound]:g}" for bound, word in BOUNDS.items() if bound in field]
+    if "maxLength" in field:
+        limits.append(f"of up to {field['maxLength']} characters")
+    return " ".join([KINDS[field["type"]], *limits])
+
+
+def settings_page() -> str:
+    lines = [
+        "# Settings",
+        "",
+        "Generated from the schema by `make docs`. A key left out takes its default.",
+        "† marks a default that is our assumption, where the paper is silent or cannot be followed.",
+        "[Input files](input-files.md) says how a config is written.",
+    ]
+    by_section: dict[str, list[str]] = {}
+    for key, field in fields().items():
+        default = field["default"]
+        shown = f"{default:g}" if isinstance(default, float) else yaml.safe_dump([default])[2:-1]
+        mark = " †" if field["assumed"] else ""
+        row = f"| `{key}` | `{shown}`{mark} | {allowed_values(field)} | {field['description']} |"
+        by_section.setdefault(key.rpartition(".")[0] or "Top level", []).append(row)
+    for section, rows in by_section.items():
+        lines += [
+            "",
+            f"## {section}",
+            "",
+            "| Key | Default | Values | Meaning |",
+            "|---|---|---|---|",
+        ]
+        lines += rows
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(settings_page(), end="")

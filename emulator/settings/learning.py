@@ -1,0 +1,109 @@
+"""Settings of what is learnt, and how."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from actors.learning.algorithms import ALGORITHMS
+from actors.learning.recipe import CONVEX_MODELS, IMAGE_MODELS
+from emulator.data.catalog import DATASET_NAMES
+from emulator.data.partitions import PARTITION_NAMES
+from emulator.settings.fields import (
+    MAX_ITERATIONS,
+    MAX_ROUNDS,
+    MAX_SAMPLES_PER_CLIENT,
+    ClientCount,
+    NonNegative,
+    Positive,
+    Section,
+    Share,
+    one_of,
+    setting,
+)
+
+Auto = Literal["auto"]
+
+
+class DataSettings(Section):
+    name: Annotated[str, *one_of(*DATASET_NAMES)] = setting("mnist-5k", "The data set.")
+    path: Path | None = setting(None, "Its folder or file. Without one, it is downloaded.")
+    partition: Annotated[str, *one_of(*PARTITION_NAMES, own=False)] = setting(
+        "shards", "How samples are dealt to clients."
+    )
+    samples_per_client: int = setting(500, "J_k.", ge=1, le=MAX_SAMPLES_PER_CLIENT)
+    size_spread: float = setting(
+        0.0, "Deviation of ln J_k around that mean; 0 gives equal sizes.", ge=0, le=3
+    )
+    shard_size: int = setting(50, "Samples in a shard.", ge=1, le=MAX_SAMPLES_PER_CLIENT)
+    alpha: Positive = setting(0.5, "Dirichlet α; smaller is less IID.", assumed=True)
+    spatial_mixing: Share = setting(
+        0.0, "Under `spatial`, the share of a client's samples drawn from all classes."
+    )
+
+
+class ModelSettings(Section):
+    name: Annotated[str, *one_of(*IMAGE_MODELS, *CONVEX_MODELS)] = setting("cnn", "The model.")
+    l2: NonNegative | Auto = setting(
+        "auto", "Adds l2·‖w‖²/2 to the loss. `auto`: 0.01 for `logistic`, else 0.", assumed=True
+    )
+
+    @property
+    def penalty(self) -> float:
+        if self.l2 != "auto":
+            return self.l2
+        return 0.01 if self.name == "logistic" else 0.0
+
+
+class TrainingSettings(Section):
+    algorithm: Annotated[str, *one_of(*ALGORITHMS)] = setting("ccra", "The algorithm.")
+    local_iterations: int = setting(5, "i, unless `eta` is set.", ge=1, le=MAX_ITERATIONS)
+    eta: Annotated[float, Field(gt=0, lt=1)] | Auto | None = setting(
+        None, "Local accuracy η, from which i follows. `auto` minimises delay/(1 − η) each round."
+    )
+    iteration: Literal["step", "epoch"] = setting(
+        "step", "An iteration is one batch, or one pass over the client's data.", assumed=True
+    )
+    batch_size: int = setting(10, "Samples in an SGD step.", ge=1, le=MAX_SAMPLES_PER_CLIENT)
+    step_size: Positive = setting(0.03, "δ.", assumed=True)
+    xi: Positive = setting(1.0, "ξ, the weight of the global gradient in CCRA-FL.", assumed=True)
+    weighting: Literal["equal", "samples"] = setting("equal", "How clients count in a mean.")
+    smoothness: Positive | Auto = setting(
+        "auto", "M. `auto`: from the data for the convex models, else 4.", assumed=True
+    )
+    strong_convexity: Positive | Auto = setting(
+        "auto", "u. `auto`: from the data for the convex models, else 2.", assumed=True
+    )
+    proximal_mu: NonNegative = setting(0.01, "FedProx's μ.")
+    server_step_size: Positive | Auto = setting(
+        "auto", "Scales the server's update. `auto`: 0.01 for `fedadam`, else 1."
+    )
+    buffer_size: ClientCount | Auto = setting(
+        "auto", "Updates in a round of `fedbuff`. `auto`: half of `clients.selected`."
+    )
+
+
+class CompressionSettings(Section):
+    method: Literal["none", "quantize", "top-k"] = setting("none", "The uplink codec.")
+    bits: int = setting(4, "Bits of each value sent.", ge=1, le=16)
+    fraction: float = setting(0.1, "The share of entries that `top-k` sends.", gt=0, le=1)
+    error_feedback: bool | Auto = setting(
+        "auto", "Clients add what was lost to their next upload. `auto`: for `top-k` only."
+    )
+
+
+class EvaluationSettings(Section):
+    every: int = setting(
+        1, "Rounds between tests. The last round is always tested.", ge=1, le=MAX_ROUNDS
+    )
+    samples: Annotated[int, Field(ge=1)] | Literal["all"] = setting(
+        "all", "Test samples used, evenly spaced through the test set."
+    )
+
+
+class TargetSettings(Section):
+    accuracy: Annotated[float, Field(gt=0, le=1)] | None = setting(
+        None, "Test accuracy, from 0 to 1, whose cost is reported."
+    )
+    stop: bool = setting(True, "Stop once `target.accuracy` is reached.")
+    epsilon: Positive | None = setting(None, "Stop once Theorem 1's bound is at most this.")

@@ -1,0 +1,140 @@
+"""All settings of a run, and the rules that tie them together."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from emulator.settings.fields import MAX_ROUNDS, Positive, Section, one_of, setting
+from emulator.settings.learning import (
+    Auto,
+    CompressionSettings,
+    DataSettings,
+    EvaluationSettings,
+    ModelSettings,
+    TargetSettings,
+    TrainingSettings,
+)
+from emulator.settings.network import (
+    ChannelSettings,
+    ClientSettings,
+    GroundSettings,
+    HapsSettings,
+    NetworkSettings,
+    PlatformSettings,
+)
+
+POLICY_NAMES = (
+    *("min-delay", "random", "all", "round-robin"),
+    *("best-channel", "power-of-choice", "oort", "fair"),
+)
+
+
+class Conflict(ValueError):
+    """Settings that are each valid but do not go together. `key` is the one to blame."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(reason)
+        self.key = key
+
+
+class SelectionSettings(Section):
+    policy: Annotated[str, *one_of(*POLICY_NAMES)] = setting("min-delay", "Who takes part.")
+    candidates_factor: float = setting(
+        2.0, "`power-of-choice` looks at this many clients for each that it takes.", ge=1, le=1e6
+    )
+    waiting_weight: float = setting(
+        1.0, "How much delay `fair` accepts for a client that has waited.", ge=0, le=100
+    )
+    loss_weight: float = setting(
+        1.0, "How much delay `fair` accepts for a client with a high loss.", ge=0, le=100
+    )
+
+
+class OptimizerSettings(Section):
+    solver: Annotated[str, *one_of("iterative", "exact")] = setting(
+        "iterative", "`iterative` is Algorithm 2; `exact` is the global optimum."
+    )
+
+
+class RuntimeSettings(Section):
+    backend: Literal["ray", "inline"] = setting("ray", "`inline` runs in one process, without Ray.")
+    actors: Literal["auto", "per-client", "packed"] = setting(
+        "auto", "An actor for each client, or many clients on each worker."
+    )
+    workers: Annotated[int, Field(ge=1, le=100_000)] | Auto = setting(
+        "auto", "Actors under `packed`. `auto`: one for each free CPU, or GPU share."
+    )
+    address: str | None = setting(None, "A running Ray cluster: `host:port` or `auto`.")
+    time_scale: float = setting(
+        0.0, "Real seconds for which a message is held, for each modelled one.", ge=0, le=1e6
+    )
+    device: Literal["auto", "cpu", "cuda"] = setting("auto", "`auto` takes GPUs if Ray has any.")
+    gpus_per_actor: float = setting(1.0, "The share of a GPU for each actor.", ge=0.001, le=1)
+    cohort_size: Annotated[int, Field(ge=1, le=4096)] | Auto = setting(
+        "auto", "Clients trained as one batch. `auto`: 1 on a CPU, 32 on a GPU."
+    )
+    precision: Literal["float32", "bfloat16"] = setting(
+        "float32", "Of forward and backward passes."
+    )
+    timeout_s: Positive = setting(60.0, "Actors that take no step for this long count as hung.")
+    retries: int = setting(3, "Restarts of the actors within one round.", ge=0, le=100)
+
+
+class Settings(Section):
+    name: str = setting("run", "Shown in reports. Left out, it is the config's.", max_length=200)
+    seed: int = setting(0, "Fixes every random draw.", ge=0, le=2**63 - 1)
+    rounds: int = setting(20, "n, the most rounds.", ge=1, le=MAX_ROUNDS)
+    clients: ClientSettings = ClientSettings()
+    data: DataSettings = DataSettings()
+    model: ModelSettings = ModelSettings()
+    training: TrainingSettings = TrainingSettings()
+    compression: CompressionSettings = CompressionSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    target: TargetSettings = TargetSettings()
+    selection: SelectionSettings = SelectionSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    network: NetworkSettings = NetworkSettings()
+    channel: ChannelSettings = ChannelSettings()
+    haps: HapsSettings = HapsSettings()
+    ground: GroundSettings = GroundSettings()
+    platforms: PlatformSettings = PlatformSettings()
+    runtime: RuntimeSettings = RuntimeSettings()
+    custom: dict[str, bool | int | float | str] = setting({}, "Values for your own code.")
+
+    @property
+    def wanted_clients(self) -> int:
+        """The most clients that a round may take."""
+        clients = self.clients
+        if clients.selected == "all" or self.selection.policy == "all" or clients.deadline_s:
+            return clients.count
+        return clients.selected
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        clients, platforms = self.clients, self.platforms
+        if clients.selected != "all" and clients.selected > clients.count:
+            raise Conflict(
+                "clients.selected",
+                f"{clients.selected} is more than clients.count, {clients.count}",
+            )
+        for name in ("cpu_hz", "cycles_per_sample"):
+            least, most = getattr(clients, f"min_{name}"), getattr(clients, f"max_{name}")
+            if least > most:
+                raise Conflict(f"clients.min_{name}", f"{least:g} is above max_{name}, {most:g}")
+        if clients.deadline_s and self.training.eta == "auto":
+            raise Conflict(
+                "clients.deadline_s", "needs a fixed amount of work, not training.eta=auto"
+            )
+        if clients.deadline_s and self.selection.policy == "all":
+            raise Conflict("clients.deadline_s", "cannot limit selection.policy=all")
+        if platforms.count > 1 and self.network.topology == "ground":
+            raise Conflict("platforms.count", "must be 1 with network.topology=ground")
+        if platforms.count > self.wanted_clients:
+            raise Conflict("platforms.count", f"is more than the {self.wanted_clients} selected")
+        if any(
+            a == b or not 0 <= min(a, b) < max(a, b) < platforms.count for a, b in platforms.graph
+        ):
+            raise Conflict("platforms.graph", f"a link joins two of 0 to {platforms.count - 1}")
+        if self.target.epsilon and self.training.algorithm != "ccra":
+            raise Conflict("target.epsilon", "Theorem 1 holds for training.algorithm=ccra only")
+        return self

@@ -1,0 +1,142 @@
+"""The learning task that a config describes. Data is read only when something needs it."""
+
+import functools
+import threading
+from pathlib import Path
+
+import numpy as np
+
+from actors.learning.algorithms import ALGORITHMS, Algorithm, Hyperparameters
+from actors.learning.compression import Compressor, Quantizer, TopK
+from actors.learning.recipe import IMAGE_MODELS, ModelSpec, Recipe, cnn_features
+from actors.streams import stream
+from emulator.data.catalog import DATASET_NAMES, known_shape, load_dataset
+from emulator.data.dataset import Dataset
+from emulator.data.partitions import Partition, make_partition
+from emulator.errors import InputError
+from emulator.network.population import Population
+from emulator.plugins import blamed_on, resolve
+from emulator.settings.schema import Settings
+
+GPU_COHORT_SIZE = 32
+
+
+class DataLibrary:
+    """Reads each data set once for all the runs of a study."""
+
+    def __init__(self) -> None:
+        self._sets: dict[tuple[str, Path | None], Dataset] = {}
+        self._lock = threading.Lock()
+
+    def get(self, name: str, path: Path | None) -> Dataset:
+        with self._lock:
+            if (name, path) not in self._sets:
+                self._sets[name, path] = _read(name, path)
+            return self._sets[name, path]
+
+
+def _read(name: str, path: Path | None) -> Dataset:
+    if name in DATASET_NAMES:
+        return load_dataset(name, path)
+    loader = resolve("data.name", name, {})
+    with blamed_on("data.name"):
+        dataset = loader(path)
+    if not isinstance(dataset, Dataset):
+        raise InputError(f"data.name: {name} must return a flstra.Dataset")
+    return dataset
+
+
+class Task:
+    def __init__(self, settings: Settings, population: Population, library: DataLibrary) -> None:
+        self.settings, self.population, self._library = settings, population, library
+        self.algorithm = _algorithm(settings)
+        self.model = self._model()
+        with blamed_on("model.name"):
+            self.weight_count, self.buffer_count = self.model.sent_values()
+        compression = settings.compression
+        feedback = compression.error_feedback
+        self.error_feedback = compression.method == "top-k" if feedback == "auto" else feedback
+        quantizer = Quantizer(compression.bits, stochastic=not self.error_feedback)
+        codecs: dict[str, Compressor] = {
+            "quantize": quantizer,
+            "top-k": TopK(compression.fraction, quantizer),
+        }
+        self.compressor = codecs.get(compression.method)
+
+    @property
+    def dataset(self) -> Dataset:
+        return self._library.get(self.settings.data.name, self.settings.data.path)
+
+    @functools.cached_property
+    def data_fingerprint(self) -> str:
+        return self.dataset.fingerprint()
+
+    @functools.cached_property
+    def partition(self) -> Partition:
+        data = self.settings.data
+        return make_partition(
+            data.partition,
+            self.dataset.train_targets,
+            self.dataset.classes,
+            self.population.samples,
+            self.population.offsets_m,
+            stream(self.settings.seed, "partition"),
+            shard_size=data.shard_size,
+            alpha=data.alpha,
+            spatial_mixing=data.spatial_mixing,
+        )
+
+    @functools.cached_property
+    def masses(self) -> np.ndarray:
+        """How much each client counts in a mean."""
+        samples = self.population.samples
+        return samples if self.settings.training.weighting == "samples" else np.ones_like(samples)
+
+    def recipe(self, device: str) -> Recipe:
+        settings, cohort_size = self.settings, self.settings.runtime.cohort_size
+        if cohort_size == "auto":
+            cohort_size = GPU_COHORT_SIZE if device == "cuda" else 1
+        return Recipe(
+            seed=settings.seed,
+            model=self.model,
+            algorithm=self.algorithm,
+            compressor=self.compressor,
+            error_feedback=self.error_feedback,
+            step_size=settings.training.step_size,
+            batch_size=settings.training.batch_size,
+            iteration=settings.training.iteration,
+            l2=settings.model.penalty,
+            precision=settings.runtime.precision,
+            device=device,
+            cohort_size=cohort_size,
+        )
+
+    def _model(self) -> ModelSpec:
+        name, data_name = self.settings.model.name, self.settings.data.name
+        known = known_shape(data_name) if data_name in DATASET_NAMES else None
+        shape, classes = known or (self.dataset.input_shape, self.dataset.classes)
+        if name in IMAGE_MODELS:
+            padding = 0 if name == "cnn" else 2
+            if len(shape) != 3 or not cnn_features(list(shape[1:]), padding):
+                raise InputError(
+                    f"model.name: {name} needs images of at least {16 - 6 * padding} pixels a side, "
+                    f"and these inputs have shape {shape}; try linear or logistic"
+                )
+        if name == "logistic" and classes == 0:
+            raise InputError("model.name: logistic needs classes; use linear for regression")
+        if classes == 0 and self.settings.target.accuracy:
+            raise InputError("target.accuracy: a regression has no accuracy; use target.epsilon")
+        return ModelSpec(resolve("model.name", name, {}) if ":" in name else name, shape, classes)
+
+
+def _algorithm(settings: Settings) -> Algorithm:
+    training = settings.training
+    kind = resolve("training.algorithm", training.algorithm, ALGORITHMS, Algorithm)
+    server_step = None if training.server_step_size == "auto" else training.server_step_size
+    with blamed_on("training.algorithm"):
+        algorithm: Algorithm = kind(
+            Hyperparameters(
+                training.step_size, training.xi, training.proximal_mu, server_step, settings.custom
+            )
+        )
+    return algorithm
