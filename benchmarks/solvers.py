@@ -1,4 +1,4 @@
-"""The exact solver beside Algorithm 2: python benchmarks/solvers.py [speed] [growth] [gap]."""
+"""The exact solver beside Algorithm 2: python benchmarks/solvers.py [PART ...]."""
 
 import argparse
 import statistics
@@ -113,32 +113,36 @@ def speed() -> None:
 
 
 def growth() -> None:
-    """The exact solver as the clients multiply, with a tenth of them selected."""
+    """The exact solver on a tenth of ever more clients, with 20 MHz for each thousand."""
+    print_growth(widen=True)
+
+
+def crowding() -> None:
+    """The exact solver on a tenth of ever more clients, who share 20 MHz."""
+    print_growth(widen=False)
+
+
+def print_growth(widen: bool) -> None:
     counts = (1_000, 10_000, 100_000, 1_000_000)
     print_header("Kind", *(f"{count:,}, s" for count in counts), "Worst growth", "Peak, MB")
     for name, kind in KINDS.items():
-        for label, band_grows in ((name, False), (f"{name}, wider band", True)):
-            # A fixed band soon dwarfs every other limit, so the hardest kinds also get a band
-            # that grows with the crowd and keeps their trade-offs alive.
-            if band_grows and not kind.mixed:
-                continue
-            times_s = []
-            for count in counts:
-                seeds = range(1 if count == counts[-1] else 3)
-                problems = [draw(kind, count, count // 10, seed) for seed in seeds]
-                if band_grows:
-                    problems = [_widened(problem, count / counts[0]) for problem in problems]
-                times_s.append(median_s(solve_exact, problems))
-            worst = max(np.divide(times_s[1:], times_s[:-1]))
-            cells = (f"{time_s:.3f}" for time_s in times_s)
-            print_row(label, *cells, f"{worst:.1f}", f"{peak_mb(problems[0]):.0f}")
+        times_s = []
+        for count in counts:
+            seeds = range(1 if count == counts[-1] else 3)
+            factor = count / counts[0] if widen else 1
+            problems = [widened(draw(kind, count, count // 10, seed), factor) for seed in seeds]
+            times_s.append(median_s(solve_exact, problems))
+        worst = max(np.divide(times_s[1:], times_s[:-1]))
+        cells = (f"{time_s:.3f}" for time_s in times_s)
+        print_row(name, *cells, f"{worst:.1f}", f"{peak_mb(problems[0]):.0f}")
 
 
-def _widened(problem: RoundProblem, factor: float) -> RoundProblem:
+def widened(problem: RoundProblem, factor: float) -> RoundProblem:
     """More band, with the broadcast and the aggregation scaled to take as long as before."""
     haps = replace(
         problem.haps,
         max_power_w=problem.haps.max_power_w * factor,
+        capacitance=problem.haps.capacitance * factor,
         cycles_per_bit=problem.haps.cycles_per_bit / factor,
     )
     band_hz, bits = problem.bandwidth_hz * factor, problem.downlink_bits * factor
@@ -153,7 +157,7 @@ def gap() -> None:
         gaps, sweeps = [], []
         for seed in range(40):
             count = int(rng.integers(10, 201))
-            problem = draw(kind, count, int(rng.integers(1, 0.8 * count)), seed)
+            problem = draw(kind, count, int(rng.integers(1, count * 4 // 5)), seed)
             try:
                 optimum_s = solve_exact(problem).delay_s
             except Infeasible:
@@ -167,7 +171,7 @@ def gap() -> None:
 
 
 def main() -> None:
-    parts = {"speed": speed, "growth": growth, "gap": gap}
+    parts = {"speed": speed, "growth": growth, "crowding": crowding, "gap": gap}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or list(parts)

@@ -131,7 +131,8 @@ def _stationary_ratio(slowest: Floats, spare: Floats, start: Floats) -> tuple[Fl
         y = ratio_at(growth)
         spent = surplus + slowest * y * (y + 2)
         slope = growth + (u * (1 + u + u * surplus) - growth) / (1 + 3 * y)
-        return np.log(spare / spent) * spent / slope
+        step: Floats = np.log(spare / spent) * spent / slope
+        return step
 
     efficiency = newton(log_step, start)
     surplus = surplus_at(efficiency)

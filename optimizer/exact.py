@@ -48,7 +48,8 @@ def _checked_patience(patience: Floats | None, count: int) -> Floats:
     if weights.shape != (count,) or not (np.isfinite(weights) & (weights > 0)).all():
         raise InvalidProblem(f"patience must be {count} finite numbers above 0", ("patience",))
     # Only ratios matter. The cap keeps deadlines finite and is far beyond any ratio of delays.
-    return np.minimum(weights / weights.min(), 1e30)
+    relative: Floats = weights / weights.min()
+    return relative.clip(max=1e30)
 
 
 def _best_prefix(problem: RoundProblem, patience: Floats, downlink_s: Floats) -> Uplink:

@@ -12,7 +12,7 @@ from optimizer.demand import least_band
 from optimizer.feasibility import eligible_clients
 from optimizer.numerics import smallest
 from optimizer.problem import Allocation, Floats, Indices, Infeasible, RoundProblem
-from optimizer.selection_lp import choose_clients
+from optimizer.selection_lp import propose_choices
 from optimizer.share import fastest_downlink, fastest_on_share
 from optimizer.uplink import Uplink, fastest_uplink
 from optimizer.work import LocalWork
@@ -61,11 +61,11 @@ def run_sweeps(problem: RoundProblem, work: LocalWork | None) -> tuple[Allocatio
         # Block 1. Upload times are always the least that power and band allow, so only η is left.
         if work is not None:
             point = _better(point, _choose_iterations(problem, work, point))
-        # Blocks 2 to 4, for the present clients and for the relaxation's choice if that differs.
+        # Blocks 2 to 4, for the present clients and for each choice that the relaxation proposes.
         point = _better(point, _allocate(point, point.allocation.selected))
-        choice = _select(point, at_margin=sweep > 0)
-        if not np.array_equal(choice, point.allocation.selected):
-            point = _better(point, _allocate(point, choice))
+        for choice in _propose(point, at_margin=sweep > 0):
+            if not np.array_equal(choice, point.allocation.selected):
+                point = _better(point, _allocate(point, choice))
         costs_s.append(point.cost_s)
         if sweep > 0 and point.cost_s > before_s * (1 - CONVERGED):
             break
@@ -117,12 +117,12 @@ def _choose_iterations(problem: RoundProblem, work: LocalWork, point: _Point) ->
     return moved_to(1 + bisect_left(range(1, work.max_iterations), True, key=rising)) or point
 
 
-def _select(point: _Point, at_margin: bool) -> Indices:
+def _propose(point: _Point, at_margin: bool) -> list[Indices]:
     """Block 2's `a`. Every client is priced at a fair share of the band, selected or not."""
     problem = point.problem
     eligible = eligible_clients(problem)
     if len(eligible) == problem.select:
-        return eligible
+        return []
     candidates = problem.among(eligible)
     alone_s = fastest_on_share(candidates, problem.bandwidth_hz).finish_s
     downlink_s = fastest_downlink(problem, candidates.clients.gain).finish_s
@@ -130,7 +130,8 @@ def _select(point: _Point, at_margin: bool) -> Indices:
         pooled_s = _marginal_times(point, eligible)
     else:
         pooled_s = fastest_on_share(candidates, problem.bandwidth_hz / problem.select).finish_s
-    return eligible[choose_clients(pooled_s, alone_s, downlink_s, problem.select)]
+    choices = propose_choices(pooled_s, alone_s, downlink_s, problem.select)
+    return [eligible[choice] for choice in choices]
 
 
 def _marginal_times(point: _Point, eligible: Indices) -> Floats:

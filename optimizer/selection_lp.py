@@ -14,10 +14,13 @@ HOPELESS = 10.0
 # Among more candidates than this (or than twice `select`), only the quickest enter the program.
 SHORTLIST = 2000
 ROUNDINGS = 16
+PROPOSALS = 3
 
 
-def choose_clients(pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select: int) -> Indices:
-    """The `select` clients that the relaxed problem favours, ascending.
+def propose_choices(
+    pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select: int
+) -> list[Indices]:
+    """The few choices of `select` clients, each ascending, that the relaxed problem favours.
 
     The uplink lasts at least the mean of the chosen clients' `pooled_s`, since they share one
     band, and at least each one's `alone_s`. The downlink lasts at least each one's `downlink_s`.
@@ -33,19 +36,23 @@ def choose_clients(pooled_s: Floats, alone_s: Floats, downlink_s: Floats, select
     def modelled_delay(choice: Indices) -> float:
         return float(max(pooled[choice].mean(), alone[choice].max()) + downlink[choice].max())
 
-    return np.sort(listed[min(_roundings(fractions, pooled, downlink, select), key=modelled_delay)])
+    ranked = sorted(_roundings(fractions, pooled, downlink, select), key=modelled_delay)
+    return [listed[choice] for choice in ranked[:PROPOSALS]]
 
 
 def _roundings(fractions: Floats, pooled: Floats, downlink: Floats, select: int) -> list[Indices]:
-    """The largest fractions, among all clients and among those under ever lower downlink times.
+    """The largest fractions, and the quickest of the partly chosen under each of several floors.
 
     The relaxation hides a weak client's cost to the downlink by choosing it only in part.
     """
     # Fractions that differ only by the solver's noise count as ties, which the quicker client wins.
-    ranking = np.lexsort((pooled, -fractions.round(4)))
-    weakest = np.count_nonzero(downlink <= downlink[ranking[:select]].max())
-    ranks = np.unique(np.linspace(select, weakest, ROUNDINGS).round().astype(np.int64))
-    return [ranking[downlink[ranking] <= cap][:select] for cap in np.sort(downlink)[ranks - 1]]
+    fractions = fractions.round(4)
+    largest = np.lexsort((pooled, -fractions))[:select]
+    quickest = np.lexsort((pooled, fractions <= 0))
+    weakest = np.count_nonzero(downlink <= downlink[quickest[:select]].max())
+    ranks = np.linspace(select, weakest, ROUNDINGS).round().astype(np.int64)
+    floored = (quickest[downlink[quickest] <= cap][:select] for cap in np.sort(downlink)[ranks - 1])
+    return list({choice.tobytes(): choice for choice in map(np.sort, (largest, *floored))}.values())
 
 
 def _relaxed_choice(pooled: Floats, alone: Floats, downlink: Floats, select: int) -> Floats:

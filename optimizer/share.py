@@ -82,8 +82,8 @@ def _split_budget(
         growth = surplus_growth(u, surplus)
         computing = weight * np.cbrt(u * growth) ** 2
         slope = growth + computing * 2 / 3 * u * (1 + u + u * surplus) / growth
-        step = np.log(spare / (surplus + computing)) * (surplus + computing) / slope
-        return np.minimum(step, np.log(full_power_efficiency / u))
+        step: Floats = np.log(spare / (surplus + computing)) * (surplus + computing) / slope
+        return step.clip(max=np.log(full_power_efficiency / u))
 
     efficiency = newton(log_step, np.minimum(full_power_efficiency, efficiency_at(spare)))
     surplus = surplus_at(efficiency)
