@@ -49,6 +49,6 @@ def actor_class(name: str) -> Any:
         def pulse(self) -> int:
             return 0 if self._instance is None else 1 + int(self._instance.progress)
 
-    Shell.__name__ = class_name
+    Shell.__name__ = Shell.__qualname__ = class_name
     options: dict[str, Any] = {"concurrency_groups": {"pulse": 1}}
     return ray.remote(**options)(Shell)

@@ -1,7 +1,7 @@
 """The jobs of the command line as functions. Each loads only the libraries that it needs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,10 @@ from emulator.progress import Progress
 if TYPE_CHECKING:
     from emulator.runs import RunResult
     from emulator.settings.config import Config
+    from emulator.studies.placement_search import PlacementResult
+    from emulator.studies.plan import PlanResult
+    from emulator.studies.results import StudyResult
+    from emulator.studies.study import Study
 
 Location = str | os.PathLike[str]
 Values = Mapping[str, Any]
@@ -33,11 +37,87 @@ def run(
 
 def resume(
     folder: Location, overrides: Values | None = None, *, progress: bool | Progress = False
-) -> "RunResult":
+) -> "RunResult | StudyResult":
     """Go on with an interrupted run or study. A greater `rounds` extends a finished one."""
     from emulator.runs import resume_run
+    from emulator.studies.study import Study
 
+    if (_path(folder) / "study.json").exists():
+        return _study(Study.load(_path(folder), overrides or {}), folder, False, progress)
     return resume_run(_path(folder), overrides or {}, _progress(progress))
+
+
+def compare(
+    config: Location | Values,
+    overrides: Values | None = None,
+    *,
+    variants: Sequence[str] = (),
+    out: Location | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = False,
+) -> "StudyResult":
+    """Run variants side by side: those named, else the config's own, else the paper's four."""
+    from emulator.studies.study import make_comparison
+
+    study = make_comparison(_config(config, None), overrides or {}, variants)
+    return _study(study, out, overwrite, progress)
+
+
+def sweep(
+    config: Location | Values,
+    overrides: Values | None = None,
+    *,
+    delay_only: bool = False,
+    out: Location | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = False,
+) -> "StudyResult":
+    """Run a grid. Each override that is a list is an axis, as is each key under `sweep:`."""
+    from emulator.studies.study import make_sweep
+
+    study = make_sweep(_config(config, None), overrides or {}, delay_only)
+    return _study(study, out, overwrite, progress)
+
+
+def reproduce(
+    overrides: Values | None = None,
+    *,
+    scale: str = "quick",
+    out: Location | None = None,
+    progress: bool | Progress = False,
+) -> "StudyResult":
+    """Make every result of the paper's evaluation, at the `quick` or the `full` scale."""
+    from emulator.studies.paper.training import training_study
+
+    return _study(training_study(scale, overrides or {}), out, False, progress)
+
+
+def plan(
+    config: Location | Values,
+    overrides: Values | None = None,
+    *,
+    runs: Sequence[Location] = (),
+    minimise: str = "time",
+    draws: int = 20,
+) -> "PlanResult":
+    """Cost a grid of (selected, i, rounds) with no training, and pick the cheapest that will do."""
+    from emulator.studies.plan import make_plan
+
+    folders = [_path(folder) for folder in runs]
+    return make_plan(_config(config, None), overrides or {}, folders, minimise, draws)
+
+
+def place(
+    config: Location | Values,
+    overrides: Values | None = None,
+    *,
+    altitude_km: tuple[float, float] = (18.0, 25.0),
+    draws: int = 8,
+) -> "PlacementResult":
+    """Search for the position, altitude and beam with the least expected round delay."""
+    from emulator.studies.placement_search import search_placement
+
+    return search_placement(_config(config, overrides), altitude_km, draws)
 
 
 def solve(problem: Location | Values, solver: str = "iterative") -> dict[str, Any]:
@@ -65,6 +145,16 @@ def report(folder: Location) -> Path:
 
     with writing_to(_path(folder)):
         return write_report(_path(folder))
+
+
+def _study(
+    study: "Study", out: Location | None, overwrite: bool, progress: bool | Progress
+) -> "StudyResult":
+    from emulator.studies.runner import run_study
+
+    result = run_study(study, _optional_path(out), overwrite, _progress(progress))
+    report(result.folder)
+    return result
 
 
 def _config(source: Location | Values, overrides: Values | None) -> "Config":

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -16,6 +16,10 @@ from emulator import api
 from emulator.errors import FlstraError, RunError
 from emulator.progress import Progress
 from emulator.reports import text
+
+if TYPE_CHECKING:
+    from emulator.runs import RunResult
+    from emulator.studies.results import StudyResult
 
 app = typer.Typer(
     help="Emulate federated learning over high-altitude platforms.",
@@ -30,6 +34,7 @@ Overrides = Annotated[
     list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Settings to change.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the runs in DIR.")]
 
 
 @app.command()
@@ -37,14 +42,11 @@ def run(
     config: ConfigArgument,
     overrides: Overrides = None,
     out: Out = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run in DIR.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train one scenario."""
     with _job() as progress:
-        result = api.run(
-            config, _parsed(overrides), out=out, overwrite=overwrite, progress=progress
-        )
-        print(text.run_summary(result.summary, result.folder))
+        _show(api.run(config, _parsed(overrides), out=out, overwrite=overwrite, progress=progress))
 
 
 @app.command()
@@ -54,8 +56,92 @@ def resume(
 ) -> None:
     """Go on from the last finished round; rounds=N extends a finished run."""
     with _job() as progress:
-        result = api.resume(folder, _parsed(overrides), progress=progress)
-        print(text.run_summary(result.summary, result.folder))
+        _show(api.resume(folder, _parsed(overrides), progress=progress))
+
+
+@app.command()
+def compare(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    variant: Annotated[
+        list[str] | None,
+        typer.Option(help="A variant of the config, a preset or a file. Repeat it."),
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run schemes side by side; by default FLSTRA and the paper's three baselines."""
+    with _job() as progress:
+        changes, names = _parsed(overrides, axes=True), variant or ()
+        _show(
+            api.compare(
+                config, changes, variants=names, out=out, overwrite=overwrite, progress=progress
+            )
+        )
+
+
+@app.command()
+def sweep(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    delay_only: Annotated[bool, typer.Option("--delay-only", help="Skip training.")] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a grid, given as KEY=A,B,C. Run again, it does only what is missing."""
+    with _job() as progress:
+        grid = _parsed(overrides, axes=True)
+        _show(
+            api.sweep(
+                config, grid, delay_only=delay_only, out=out, overwrite=overwrite, progress=progress
+            )
+        )
+
+
+@app.command()
+def reproduce(
+    overrides: Overrides = None,
+    scale: Annotated[str, typer.Option(help="quick, or the paper's: full.")] = "quick",
+    out: Out = None,
+) -> None:
+    """Make every result of the paper's evaluation."""
+    with _job() as progress:
+        _show(api.reproduce(_parsed(overrides), scale=scale, out=out, progress=progress))
+
+
+@app.command()
+def plan(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    runs: Annotated[
+        list[Path] | None, typer.Option(metavar="DIR", help="Earlier runs, for their accuracies.")
+    ] = None,
+    minimise: Annotated[str, typer.Option(help="time or energy.")] = "time",
+    draws: Annotated[int, typer.Option(help="Rounds solved; later ones take their mean.")] = 20,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Cost a grid of (selected, i, rounds) with no training, and pick the cheapest."""
+    with _job():
+        grid = _parsed(overrides, axes=True)
+        result = api.plan(config, grid, runs=runs or (), minimise=minimise, draws=draws)
+        print(json.dumps(vars(result)) if as_json else text.plan_summary(**vars(result)))
+    raise typer.Exit(1 if result.target and not result.best else 0)
+
+
+@app.command()
+def place(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    altitude_km: Annotated[tuple[float, float], typer.Option(help="Lowest and highest.")] = (
+        18,
+        25,
+    ),
+    draws: Annotated[int, typer.Option(help="Rounds averaged for each candidate.")] = 8,
+) -> None:
+    """Search for the HAPS position, altitude and beam with the least expected delay."""
+    with _job():
+        result = api.place(config, _parsed(overrides), altitude_km=altitude_km, draws=draws)
+        print(text.placement_summary(**vars(result)))
 
 
 @app.command()
@@ -94,10 +180,20 @@ def main() -> None:
     app(prog_name="flstra")
 
 
-def _parsed(overrides: list[str] | None) -> dict[str, Any]:
+def _show(result: "RunResult | StudyResult") -> None:
+    summary = result.summary
+    if "groups" not in summary:
+        print(text.run_summary(summary, result.folder))
+        return
+    print(text.study_summary(summary, result.folder))
+    if any(run["error"] for run in summary["runs"]):
+        raise typer.Exit(1)
+
+
+def _parsed(overrides: list[str] | None, axes: bool = False) -> dict[str, Any]:
     from emulator.settings.config import parse_overrides
 
-    return parse_overrides(overrides or ())
+    return parse_overrides(overrides or (), axes)
 
 
 @contextmanager

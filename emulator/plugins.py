@@ -98,7 +98,7 @@ def _import_file(path: str) -> ModuleType:
 
 def _is_users(file: Path) -> bool:
     root = Path(__file__).parents[1]
-    installed = [sysconfig.get_path("stdlib"), *(root / package for package in _OURS)]
+    installed = [Path(sysconfig.get_path("stdlib")), *(root / package for package in _OURS)]
     if not file.is_absolute() or {"site-packages", "dist-packages"} & set(file.parts):
         return False
     return not any(file.is_relative_to(folder) for folder in installed)

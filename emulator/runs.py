@@ -71,9 +71,9 @@ def resume_run(folder: Path, overrides: Mapping[str, Any], progress: Progress) -
     with owned(folder):
         world = prepare(load_config(folder / "config.yaml").updated(overrides).settings())
         checkpoint = matching_checkpoint(world, folder)
-        if checkpoint and is_finished(world, checkpoint.last_row) and not overrides:
-            if (folder / "report.html").exists():
-                return RunResult(folder)
+        finished = checkpoint and is_finished(world, checkpoint.last_row) and not overrides
+        if finished and (folder / "report.html").exists():
+            return RunResult(folder)
         return _complete(world, folder, checkpoint, progress)
 
 

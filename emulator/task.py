@@ -19,6 +19,7 @@ from emulator.plugins import blamed_on, resolve
 from emulator.settings.schema import Settings
 
 GPU_COHORT_SIZE = 32
+SMALLEST_SHARD_REUSED = 25  # smaller batches lose more speed than reuse wins
 
 
 class DataLibrary:
@@ -96,6 +97,9 @@ class Task:
         settings, cohort_size = self.settings, self.settings.runtime.cohort_size
         if cohort_size == "auto":
             cohort_size = GPU_COHORT_SIZE if device == "cuda" else 1
+        # A user's model may couple a batch's samples or be random, so its gradient is not split.
+        shard_size, built_in = settings.data.shard_size, isinstance(self.model.source, str)
+        reused = settings.data.partition == "shards" and self.partition.overlaps and built_in
         return Recipe(
             seed=settings.seed,
             model=self.model,
@@ -109,6 +113,7 @@ class Task:
             precision=settings.runtime.precision,
             device=device,
             cohort_size=cohort_size,
+            reused_shard_size=shard_size if reused and shard_size >= SMALLEST_SHARD_REUSED else 0,
         )
 
     def _model(self) -> ModelSpec:
@@ -119,8 +124,8 @@ class Task:
             padding = 0 if name == "cnn" else 2
             if len(shape) != 3 or not cnn_features(list(shape[1:]), padding):
                 raise InputError(
-                    f"model.name: {name} needs images of at least {16 - 6 * padding} pixels a side, "
-                    f"and these inputs have shape {shape}; try linear or logistic"
+                    f"model.name: {name} needs images of at least {16 - 6 * padding} pixels a "
+                    f"side, and these inputs have shape {shape}; try linear or logistic"
                 )
         if name == "logistic" and classes == 0:
             raise InputError("model.name: logistic needs classes; use linear for regression")

@@ -37,7 +37,7 @@ class ModuleKernel:
 
     def named(self, vector: Tensor) -> dict[str, Tensor]:
         """Views of a wire vector under the parameters' names and shapes."""
-        pieces = vector.split([value.numel() for value in self.parameters.values()])
+        pieces = torch.split(vector, [value.numel() for value in self.parameters.values()])
         pairs = zip(self.parameters.items(), pieces, strict=True)
         return {name: piece.view(value.shape) for (name, value), piece in pairs}
 

@@ -58,6 +58,7 @@ class Recipe:
     precision: Literal["float32", "bfloat16"]
     device: str
     cohort_size: int
+    reused_shard_size: int  # above 0 if clients hold runs of this many samples in common
 
 
 def _count_weights(name: str, shape: Shape, outputs: int) -> int:

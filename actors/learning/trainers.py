@@ -15,6 +15,7 @@ from actors.learning.samples import Indices, Member, Samples
 
 # Bounds the inputs held at once, however long a client trains.
 STEPS_PER_GATHER = 50
+SHARD_CACHE_BYTES = 320 * 2**20
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,20 @@ class Trainer:
         self.kernel = make_kernel(recipe)
         self.kernel_s = 0.0
         self.steps_done = 0
+        self._shards_weights = self.kernel.weights[:0]
+        self._shard_gradients: dict[bytes, Tensor] = {}
 
     def gradients(self, members: Sequence[Member], weights: Tensor, buffers: Tensor) -> Tensor:
-        rows = []
-        self.kernel.weights.copy_(self.kernel.pack(weights))
+        kernel, rows = self.kernel, []
+        kernel.weights.copy_(kernel.pack(weights))
+        if not torch.equal(self._shards_weights, weights):
+            self._shards_weights, self._shard_gradients = weights.clone(), {}
         for member in members:
             self._become(member, buffers)
-            inputs, targets = self.samples.take(member.indices)
-            with self._timed():
-                self.kernel.backward(inputs, targets)
-            rows.append(self.kernel.unpack(self.kernel.gradient))
+            if self.recipe.reused_shard_size:
+                rows.append(kernel.unpack(self._gradient_by_shard(member.indices)))
+            else:
+                rows.append(kernel.unpack(self._gradient(member.indices)))
         return torch.stack(rows).add_(weights, alpha=self.recipe.l2)
 
     def descend(
@@ -71,6 +76,24 @@ class Trainer:
             losses.append(float(total) / len(member.batches))
         return Descent(torch.stack(updates), torch.stack(moved_buffers), losses)
 
+    def _gradient(self, indices: Indices) -> Tensor:
+        inputs, targets = self.samples.take(indices)
+        with self._timed():
+            self.kernel.backward(inputs, targets)
+        return self.kernel.gradient
+
+    def _gradient_by_shard(self, indices: Indices) -> Tensor:
+        """Differentiates a shard once for all its holders. A hit and a miss give the same bits."""
+        size, total = self.recipe.reused_shard_size, torch.zeros_like(self.kernel.gradient)
+        for shard in np.split(indices, range(size, len(indices), size)):
+            gradient = self._shard_gradients.get(shard.tobytes())
+            if gradient is None:
+                gradient = self._gradient(shard)
+                if len(self._shard_gradients) * gradient.nbytes < SHARD_CACHE_BYTES:
+                    self._shard_gradients[shard.tobytes()] = gradient.clone()
+            total.add_(gradient, alpha=len(shard) / len(indices))
+        return total
+
     def _step(
         self, weights: Tensor, slope: Tensor, start: Tensor, shift: Tensor | None, proximal: float
     ) -> None:
@@ -93,7 +116,7 @@ class Trainer:
             batches = member.batches[first : first + STEPS_PER_GATHER]
             inputs, targets = self.samples.take(np.concatenate(batches))
             sizes = [len(batch) for batch in batches]
-            yield from zip(inputs.split(sizes), targets.split(sizes), strict=True)
+            yield from zip(torch.split(inputs, sizes), torch.split(targets, sizes), strict=True)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
@@ -154,7 +177,9 @@ class BatchedTrainer(Trainer):
         inputs, targets = self.samples.take(indices.ravel())
         weighting = torch.from_numpy(shares).to(models.device)
         with self._timed():
-            return self._slopes(models, inputs.unflatten(0, shape), targets.view(shape), weighting)
+            return self._slopes(
+                models, torch.unflatten(inputs, 0, shape), targets.view(shape), weighting
+            )
 
     def _weighted_loss(
         self, weights: Tensor, inputs: Tensor, targets: Tensor, shares: Tensor

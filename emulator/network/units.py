@@ -27,7 +27,8 @@ def free_space_gain(distance_m: float, carrier_hz: float) -> float:
 def ring(count: int, radius_m: float) -> Floats:
     """Points evenly spaced on a circle about the origin; a single point lies at the origin."""
     angles = 2 * np.pi * np.arange(count) / count
-    return np.column_stack([np.cos(angles), np.sin(angles)]) * (radius_m if count > 1 else 0.0)
+    points: Floats = np.column_stack([np.cos(angles), np.sin(angles)])
+    return points * (radius_m if count > 1 else 0.0)
 
 
 def nearest(points_m: Floats, sites_m: Floats) -> Ints:

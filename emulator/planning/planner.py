@@ -1,5 +1,6 @@
 """Step 1 of every round: draw the channels, then decide who takes part and with what."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -86,11 +87,9 @@ class Planner:
         return plan
 
 
-def plan_rounds(world: World, rounds: int) -> list[RoundPlan]:
-    """The rounds of a run with no training, in which no client ever reports a loss."""
-    planner, plans = Planner(world), []
-    planner.require_feasible()
-    for number in range(1, rounds + 1):
-        plans.append(planner.plan(number))
-        planner.observe(plans[-1], {})
-    return plans
+def untrained_rounds(planner: Planner, numbers: range) -> Iterator[RoundPlan]:
+    """Rounds with no training, in which no client ever reports a loss."""
+    for number in numbers:
+        plan = planner.plan(number)
+        planner.observe(plan, {})
+        yield plan

@@ -29,7 +29,7 @@ class Checkpoint:
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
-    header = {"format_version": FORMAT_VERSION} | vars(checkpoint)
+    header: dict[str, Any] = {"format_version": FORMAT_VERSION} | vars(checkpoint)
     arrays: dict[str, Any] = {
         f"{group}/{name}": array for group in GROUPS for name, array in header.pop(group).items()
     }
@@ -76,7 +76,7 @@ def _read(path: Path) -> Checkpoint:
     for key, array in arrays.items():
         group, _, name = key.partition("/")
         groups[group][name] = array
-    return Checkpoint(**header, **groups)
+    return Checkpoint(**header | groups)
 
 
 def _newest_first(folder: Path) -> list[Path]:

@@ -69,7 +69,7 @@ def stored_rounds(folder: Path) -> Iterator[tuple[Row, list[Row]]]:
 
 
 class RoundLog(ExitStack):
-    """The tables and events of the finished rounds. Opening it drops what followed the checkpoint."""
+    """The finished rounds' tables and events. Opening it drops what followed the checkpoint."""
 
     def __init__(self, folder: Path, world: World, checkpoint: Checkpoint | None) -> None:
         super().__init__()

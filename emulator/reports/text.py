@@ -49,3 +49,82 @@ def run_summary(summary: Mapping[str, Any], folder: Path) -> str:
     }
     notes = [f"Note: {note}" for note in summary["notes"]]
     return "\n".join([*(f"{label:<17}{value}" for label, value in lines.items()), *notes])
+
+
+def study_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """A row for each group of seeds: means, with the 95% interval where there are several."""
+    groups = summary["groups"]
+    targets = {group["target_accuracy"] for group in groups} - {None}
+    goal = f"{100 * min(targets):g}%" if len(targets) == 1 else "target"
+    columns = {
+        "test_accuracy": ("Accuracy", "%"),
+        "test_loss": ("Test loss", ""),
+        "time_to_target_s": (f"Time to {goal}", "s"),
+        "energy_to_target_j": (f"Energy to {goal}", "J"),
+        "emulated_time_s": ("Total time", "s"),
+        "energy_j": ("Total energy", "J"),
+        "bits": ("Bits sent", "bit"),
+        "fairness": ("Fairness", ""),
+    }
+    shown = [name for name in columns if any(group[name] is not None for group in groups)]
+    if targets and not summary["delay_only"]:
+        shown = [name for name in columns if name not in ("test_loss", "energy_j")]
+
+    def cell(group: Mapping[str, Any], name: str) -> str:
+        if not group["runs"]:
+            return "failed"
+        if group[name] is None and "target" in name:
+            some = f" ({group['reached']} of {group['runs']} did)" if group["reached"] else ""
+            return f"not reached{some}"
+        values, unit = (
+            [v for v in (group[name], group[f"{name}_ci95"]) if v is not None],
+            columns[name][1],
+        )
+        return " ± ".join(f"{v:.1%}" if unit == "%" else quantity(v, unit).strip() for v in values)
+
+    rows = [[group["label"], *(cell(group, name) for name in shown)] for group in groups]
+    return ["Run", *(columns[name][0] for name in shown)], rows
+
+
+def study_summary(summary: Mapping[str, Any], folder: Path) -> str:
+    lines = [table(*study_table(summary)), ""]
+    lines += [f"Failed: {run['folder']}: {run['error']}" for run in summary["runs"] if run["error"]]
+    lines.append(f"Report       {folder / 'report.html'}")
+    if not summary["delay_only"]:
+        lines.append(f"TensorBoard  {folder / 'runs'}")
+    return "\n".join(lines)
+
+
+def plan_summary(
+    options: Sequence[Mapping[str, Any]], best: Mapping[str, Any] | None, target: str | None
+) -> str:
+    def cells(option: Mapping[str, Any]) -> list[str]:
+        feasible = option["energy_j"] is not None
+        return [
+            *(str(option[name]) for name in ("selected", "local_iterations", "rounds")),
+            quantity(option["emulated_time_s"], "s") if feasible else "infeasible",
+            quantity(option["energy_j"], "J") if feasible else "",
+            "" if option["bound"] is None else f"{option['bound']:.3g}",
+            "" if option["test_accuracy"] is None else f"{option['test_accuracy']:.1%}",
+            "cheapest" if option is best else "yes" if option["meets_target"] else "",
+        ]
+
+    header = ["Selected", "i", "Rounds", "Delay", "Energy", "Bound", "Accuracy", "Meets target"]
+    if best is not None:
+        selected, iterations, rounds, delay, energy, *_ = cells(best)
+        verdict = (
+            f"Cheapest for {target}: clients.selected={selected} "
+            f"training.local_iterations={iterations} rounds={rounds} ({delay}, {energy})"
+        )
+    elif target is not None:
+        verdict = f"No option reaches {target}; widen the grid."
+    else:
+        verdict = "To pick one, set target.epsilon, or target.accuracy with --runs."
+    return f"{table(header, [cells(option) for option in options])}\n\n{verdict}"
+
+
+def placement_summary(overrides: Mapping[str, float], delay_s: float, delay_before_s: float) -> str:
+    return (
+        f"Mean round delay: {quantity(delay_before_s, 's')} as configured, "
+        f"{quantity(delay_s, 's')} with\n" + " ".join(f"{k}={v:g}" for k, v in overrides.items())
+    )

@@ -61,6 +61,7 @@ class Crew:
         """The platforms pass tensors to each other; only references come through here."""
         send, servers, count = self._send, self._servers, len(self._servers)
         self._gather([send(s, "open_sharing", m) for s, m in zip(servers, masses, strict=True)])
+        mixes: list[tuple[Any, ...]]
         for step in range(sharing.steps):
             if sharing.mixing is None:
                 # Platform i passes on piece i − step: added in for one lap, copied for the next.

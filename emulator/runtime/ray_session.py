@@ -16,7 +16,6 @@ from unittest import mock
 import ray
 from ray._private import ray_constants
 from ray._private.utils import get_num_cpus
-from ray._raylet import AuthenticationTokenLoader, Config
 
 from emulator.errors import InputError, RunError
 
@@ -115,5 +114,6 @@ def _token() -> str:
 
 def _reload_authentication() -> None:
     """Ray reads its mode and token once a process, so make it look at the environment again."""
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+    core: Any = ray._raylet
+    core.Config.initialize("")
+    core.AuthenticationTokenLoader.instance().reset_cache()

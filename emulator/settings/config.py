@@ -98,8 +98,8 @@ def load_config(source: ConfigSource, folder: Path = Path(), depth: int = 0) -> 
     return _from_document(read_yaml(path), path.parent, depth, path.stem)
 
 
-def parse_overrides(arguments: Iterable[str]) -> dict[str, Any]:
-    """`key=value` words as a mapping."""
+def parse_overrides(arguments: Iterable[str], axes: bool = False) -> dict[str, Any]:
+    """`key=value` words as a mapping. With `axes`, `key=a,b,c` is a list."""
     overrides: dict[str, Any] = {}
     for argument in arguments:
         key, equals, text = argument.partition("=")
@@ -109,7 +109,10 @@ def parse_overrides(arguments: Iterable[str]) -> dict[str, Any]:
         if key in overrides:
             raise InputError(f"{key}: given twice")
         literal = key == "name" or (key in PATH_KEYS and text != "null")
-        overrides[key] = text if literal else parse_value(text, key)
+        if axes and not literal and "," in text and not text.lstrip().startswith(("[", "'", '"')):
+            overrides[key] = [parse_value(item, key) for item in text.split(",")]
+        else:
+            overrides[key] = text if literal else parse_value(text, key)
     return overrides
 
 
@@ -119,7 +122,7 @@ def entries_of(values: Mapping[str, Any]) -> Entries:
 
 def flat_settings(settings: Settings) -> dict[str, Any]:
     """Every setting as plain data under its dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.model_dump(mode="json").items():
         if isinstance(value, dict):
             flat |= {f"{name}.{key}": item for key, item in value.items()}
@@ -167,7 +170,8 @@ def _flatten(
     data: object, document: Document, folder: Path, path: tuple[str, ...], prefix: str = ""
 ) -> Entries:
     """Keys may be nested or dotted, in any letter case."""
-    known, entries = fields(), {}
+    known = fields()
+    entries: Entries = {}
     sections = {key.split(".")[0] for key in known if "." in key} | {"custom"}
     for written, value in _mapping(data, document, path).items():
         here = (*path, written.lower())

@@ -27,7 +27,8 @@ BOUNDS = {
 @functools.cache
 def fields() -> dict[str, dict[str, Any]]:
     """Every dotted key with its JSON schema."""
-    schema, found = Settings.model_json_schema(), {}
+    schema = Settings.model_json_schema()
+    found: dict[str, dict[str, Any]] = {}
     for name, field in schema["properties"].items():
         if "$ref" in field:
             section = schema["$defs"][field["$ref"].rsplit("/", 1)[1]]["properties"]
@@ -56,7 +57,7 @@ def settings_page() -> str:
         "# Settings",
         "",
         "Generated from the schema by `make docs`. A key left out takes its default.",
-        "† marks a default that is our assumption, where the paper is silent or cannot be followed.",
+        "† marks a default that is our assumption: the paper is silent or cannot be followed.",
         "[Input files](input-files.md) says how a config is written.",
     ]
     by_section: dict[str, list[str]] = {}

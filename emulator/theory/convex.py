@@ -79,7 +79,7 @@ class ConvexLoss:
         scaled = (by_channel - np.array(dataset.mean)[:, None]) / np.array(dataset.std)[:, None]
         return np.column_stack([scaled.reshape(len(indices), -1), np.ones(len(indices))])
 
-    def _loss(self, matrix: Floats) -> tuple[float, Floats]:
+    def _loss(self, matrix: np.ndarray) -> tuple[float, Floats]:
         """F, and each sample's derivative with respect to its outputs."""
         scores = self._inputs @ matrix
         if self._task.model.squared_loss:

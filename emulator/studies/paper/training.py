@@ -1,0 +1,51 @@
+"""The runs that the paper's evaluation needs trained. Its delays need no training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.settings.config import Config, load_config
+from emulator.studies.study import BASELINES, Member, Study, label_of
+
+# The quick scale trains this many times fewer clients, on the embedded digits.
+CLIENT_DIVISORS = {"quick": 5, "full": 1}
+POPULATION = 1000
+# (selected, local iterations, rounds)
+CURVES = (
+    *((1000, 5, 20), (1000, 50, 10), (500, 5, 20), (100, 5, 20)),
+    *((100, 50, 10), (50, 5, 20), (10, 5, 20), (10, 50, 10)),
+)
+# The paper names its populations but not how many are selected: we take a tenth, and at least 5.
+SELECTED_OF = {10: 5, 100: 10, 1000: 100}
+EQUAL_ACCURACY, MOST_ROUNDS_TO_REACH_IT = 0.85, 60
+
+
+def paper_config(scale: str, overrides: Mapping[str, Any]) -> Config:
+    if scale not in CLIENT_DIVISORS:
+        raise InputError(f"scale: must be quick or full; got {scale!r}")
+    embedded = scale == "quick" and "data.path" not in overrides
+    config = load_config("paper").updated({"data.name": "mnist-5k"} if embedded else {})
+    return config.updated({"runtime.actors": "packed"}).updated(overrides)
+
+
+def training_study(scale: str, overrides: Mapping[str, Any]) -> Study:
+    """Members are labelled with the paper's numbers of clients, whatever the scale."""
+    config, divisor = paper_config(scale, overrides), CLIENT_DIVISORS[scale]
+
+    def member(values: dict[str, Any], base: Config, count: int, selected: int) -> Member:
+        # Ten clients are few enough at any scale.
+        scaled = [max(number // divisor, min(number, 10)) for number in (count, selected)]
+        sizes = dict(zip(("clients.count", "clients.selected"), scaled, strict=True))
+        return Member(values, base.updated(sizes | {"name": label_of(values)}).settings())
+
+    members = []
+    for selected, iterations, rounds in CURVES:
+        base = config.updated({"training.local_iterations": iterations, "rounds": rounds})
+        values = {"variant": "curve", "selected": selected, "iterations": iterations}
+        members.append(member(values, base, POPULATION, selected))
+    until = {"target.accuracy": EQUAL_ACCURACY, "rounds": MOST_ROUNDS_TO_REACH_IT}
+    for count, selected in SELECTED_OF.items():
+        for scheme in BASELINES:
+            base = config.overlaid(load_config(scheme).entries).updated(until)
+            members.append(member({"variant": scheme, "clients": count}, base, count, selected))
+    return Study("reproduce", scale, members)

@@ -1,0 +1,73 @@
+"""The position, altitude and beam that give a population the least expected round delay."""
+
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.network.units import M_PER_KM
+from emulator.planning.planner import Planner, untrained_rounds
+from emulator.planning.world import World
+from emulator.settings.config import Config, Entry, flat_settings
+from emulator.task import DataLibrary
+
+KEYS = tuple(
+    f"haps.{name}"
+    for name in ("x_km", "y_km", "altitude_km", "beam_x_km", "beam_y_km", "beamwidth_deg")
+)
+BEAMWIDTH_RANGE_DEG = 5.0, 180.0
+GENERATIONS, CANDIDATES_PER_KEY = 20, 4
+# The search sees rounds 1 to `draws`. The answer is judged on rounds that it never saw.
+FIRST_FRESH_ROUND, FRESH_ROUNDS = 1_000_001, 100
+
+
+@dataclass(frozen=True)
+class PlacementResult:
+    overrides: dict[str, float]
+    delay_s: float
+    delay_before_s: float
+
+
+def search_placement(
+    config: Config, altitude_km: tuple[float, float], draws: int
+) -> PlacementResult:
+    from scipy.optimize import differential_evolution
+
+    if not 0 < altitude_km[0] <= altitude_km[1] <= 1000 or not 1 <= draws <= 1000:
+        raise InputError("give altitudes with 0 < lowest ≤ highest ≤ 1000 km, and 1 to 1000 draws")
+    config = Config({"optimizer.solver": Entry("exact", "")} | config.entries)
+    base, library = config.settings(), DataLibrary()
+    if base.network.topology != "haps" or base.clients.deadline_s:
+        raise InputError("a placement needs network.topology=haps and a count, not a deadline")
+
+    def mean_delay_s(changes: Mapping[str, float], first: int, count: int) -> float:
+        haps = base.haps.model_copy(update={k.removeprefix("haps."): v for k, v in changes.items()})
+        planner, delays_s = Planner(World(base.model_copy(update={"haps": haps}), library)), []
+        for plan in untrained_rounds(planner, range(first, first + count)):
+            # Otherwise a narrow beam would win by leaving the hard clients in outage.
+            present = base.clients.count - sum(area.unavailable for area in plan.areas)
+            lacking = min(base.wanted_clients, present) - len(plan.participants)
+            short = lacking > 0 and any(area.outage for area in plan.areas)
+            delays_s.append(plan.delay_s + short * lacking * base.network.round_limit_s)
+        return statistics.fmean(delays_s)
+
+    offsets_km = World(base, library).population.offsets_m / M_PER_KM
+    across = list(zip(offsets_km.min(axis=0), offsets_km.max(axis=0), strict=True))
+    bounds = np.array([*across, altitude_km, *across, BEAMWIDTH_RANGE_DEG])
+    flat = flat_settings(base)
+    start = np.clip([flat[key] or 0.0 for key in KEYS[:-1]] + [flat[KEYS[-1]] or 120], *bounds.T)
+    found = differential_evolution(
+        lambda point: mean_delay_s(dict(zip(KEYS, point, strict=True)), 1, draws),
+        bounds,
+        x0=0.999 * start + 0.001 * bounds.mean(axis=1),  # strictly inside, as SciPy demands
+        maxiter=GENERATIONS,
+        popsize=CANDIDATES_PER_KEY,
+        tol=1e-3,
+        polish=False,
+        seed=np.random.default_rng(base.seed),
+    )
+    best = {key: round(float(value), 2) for key, value in zip(KEYS, found.x, strict=True)}
+    after_s, before_s = (mean_delay_s(c, FIRST_FRESH_ROUND, FRESH_ROUNDS) for c in (best, {}))
+    return PlacementResult(best, after_s, before_s)

@@ -1,0 +1,165 @@
+"""A study is a list of runs: named variants, times a grid of settings."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.inputs.names import suggest
+from emulator.reports.files import read_stored_json, write_json
+from emulator.runs import is_free_on_resume, slug
+from emulator.settings.config import (
+    Config,
+    Entries,
+    Entry,
+    entries_of,
+    flat_settings,
+    load_config,
+    preset_paths,
+)
+from emulator.settings.schema import Settings
+
+MAX_RUNS = 10_000
+BASELINES = ("flstra", "haps-no-sel", "terr-ran-sel", "terr-no-sel")
+SAME_FOR_ALL_RUNS = ("runtime.backend", "runtime.address")
+
+
+@dataclass(frozen=True)
+class Member:
+    values: dict[str, Any]  # its `variant`, and its value on each axis
+    settings: Settings
+
+    @property
+    def label(self) -> str:
+        return label_of(self.values)
+
+    @property
+    def folder_name(self) -> str:
+        # The digest keeps labels apart that differ only in what a file name cannot hold.
+        short = ",".join(
+            str(value) if key == "variant" else f"{key.rpartition('.')[2]}={value}"
+            for key, value in self.values.items()
+        )
+        return f"{slug(short)}-{digest(self.values)[:6]}"
+
+
+@dataclass(frozen=True)
+class Study:
+    kind: str  # compare, sweep or reproduce
+    name: str
+    members: list[Member]
+    delay_only: bool = False
+
+    def default_folder_name(self) -> str:
+        """The same for a wider grid or more rounds, so that running again finds earlier work."""
+        first = self.members[0]
+        shared = {k: v for k, v in flat_settings(first.settings).items() if k not in first.values}
+        fixed = {k: v for k, v in shared.items() if not is_free_on_resume(k)}
+        return f"{slug(self.name)}-{self.kind}-{digest([fixed, self.delay_only])[:6]}"
+
+    def save(self, folder: Path) -> None:
+        base = flat_settings(self.members[0].settings)
+        runs = [
+            {
+                "label": member.label,
+                "folder": f"runs/{member.folder_name}",
+                "values": member.values,
+                "changes": {
+                    k: v for k, v in flat_settings(member.settings).items() if base.get(k) != v
+                },
+            }
+            for member in self.members
+        ]
+        manifest = {"kind": self.kind, "name": self.name, "delay_only": self.delay_only}
+        write_json(folder / "study.json", manifest | {"settings": base, "runs": runs})
+
+    @classmethod
+    def load(cls, folder: Path, overrides: Mapping[str, Any]) -> "Study":
+        stored = read_stored_json(folder / "study.json")
+        try:
+            base = Config().updated(stored["settings"])
+            members = [
+                Member(run["values"], base.updated(run["changes"]).updated(overrides).settings())
+                for run in stored["runs"]
+            ]
+            for key in overrides.keys() & members[0].values.keys():
+                raise InputError(f"{key}: is an axis of this study; add values with `flstra sweep`")
+            return cls(stored["kind"], stored["name"], members, stored["delay_only"])
+        except (KeyError, TypeError, IndexError) as error:
+            raise InputError(f"{folder / 'study.json'}: is damaged ({error!r})") from None
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    return ", ".join(str(v) if key == "variant" else f"{key}={v}" for key, v in values.items())
+
+
+def split_axes(config: Config, overrides: Mapping[str, Any]) -> tuple[Config, Entries]:
+    """Overrides that list several values become axes; the rest change the config."""
+    axes = dict(config.sweep)
+    fixed: Entries = {}
+    for key, entry in entries_of(overrides).items():
+        axes.pop(key, None)
+        (axes if _is_axis(key, entry.value) else fixed)[key] = entry
+    return config.overlaid(fixed), axes
+
+
+def make_sweep(config: Config, overrides: Mapping[str, Any], delay_only: bool) -> Study:
+    config, axes = split_axes(config, overrides)
+    if not axes:
+        raise InputError("sweep: give a grid, as seed=0,1,2 or under `sweep:` in the config")
+    return Study("sweep", _name(config), grid_members(config, {}, axes), delay_only)
+
+
+def make_comparison(config: Config, overrides: Mapping[str, Any], names: Sequence[str]) -> Study:
+    config, axes = split_axes(replace(config, sweep={}), overrides)
+    variants = {name: _variant(config, name) for name in names or config.variants or BASELINES}
+    return Study("compare", _name(config), grid_members(config, variants, axes))
+
+
+def grid_members(config: Config, variants: Mapping[str, Entries], axes: Entries) -> list[Member]:
+    for key, axis in axes.items():
+        if not isinstance(axis.value, list | tuple) or not axis.value:
+            raise InputError(f"{axis.origin}: {key}: an axis needs a list of values".lstrip(": "))
+    size = max(len(variants), 1) * math.prod(len(axis.value) for axis in axes.values())
+    if size > MAX_RUNS:
+        raise InputError(f"the grid has {size:,} runs, past the limit of {MAX_RUNS:,}")
+    members: dict[str, Member] = {}
+    for name, changes in variants.items() or [(None, {})]:
+        for values in itertools.product(*(axis.value for axis in axes.values())):
+            point = {k: Entry(v, axes[k].origin) for k, v in zip(axes, values, strict=True)}
+            settings = config.overlaid(changes | point).settings()
+            flat = flat_settings(settings)
+            place = ({} if name is None else {"variant": name}) | {key: flat[key] for key in axes}
+            member = Member(place, settings.model_copy(update={"name": label_of(place)[:200]}))
+            members[member.label] = member
+    for key in SAME_FOR_ALL_RUNS:
+        if len({flat_settings(member.settings)[key] for member in members.values()}) > 1:
+            raise InputError(f"{key}: must be the same for all the runs of a study")
+    return list(members.values())
+
+
+def _is_axis(key: str, value: object) -> bool:
+    return isinstance(value, list | tuple) and key != "platforms.graph"
+
+
+def _name(config: Config) -> str:
+    return str(config.entries["name"].value) if "name" in config.entries else "study"
+
+
+def _variant(config: Config, name: str) -> Entries:
+    """One of the config's own, or else a preset or a file whose settings are laid over it."""
+    own = {label.lower(): entries for label, entries in config.variants.items()}
+    if name.lower() in own:
+        return own[name.lower()]
+    if name.lower() not in preset_paths() and not Path(name).suffix:
+        raise InputError(f"variant {name!r} is unknown; {suggest(name, [*own, *preset_paths()])}")
+    return load_config(name).entries
