@@ -72,12 +72,12 @@ def draw(kind: Kind, count: int, select: int, seed: int) -> RoundProblem:
 
 
 def median_s(solver: Solver, problems: list[RoundProblem]) -> float:
-    """The median wall time of one solve."""
+    """The median CPU time of one solve."""
     times_s = []
     for problem in problems:
-        start = time.perf_counter()
+        start = time.thread_time()
         solver(problem)
-        times_s.append(time.perf_counter() - start)
+        times_s.append(time.thread_time() - start)
     return statistics.median(times_s)
 
 

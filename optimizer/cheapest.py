@@ -33,6 +33,8 @@ def cheapest_clients(
         if len(cheap) >= select:
             chosen = smallest(demand.band_hz, select)
             return cheap[chosen], demand.take(chosen)
+        if price_hz == problem.bandwidth_hz:  # every choice overflows the band
+            return np.arange(select), Demand(*np.full((4, select), np.inf))
     demand = _patient_demand(problem, deadline_s, patience)
     chosen = smallest(demand.band_hz, select)
     return chosen, demand.take(chosen)

@@ -110,7 +110,10 @@ def _draining_ratio(slowest_j: Floats, spare_j: Floats, full_power_j: Floats) ->
         return np.log((spare_j + square * (3 + 2 * y)) / (linear * y + square * (6 + 3 * y)))
 
     room = spare_j / slowest_j
-    return newton(log_step, room / (1 + np.sqrt(1 + room)))
+    all_computing = room / (1 + np.sqrt(1 + room))
+    without_cube = 2 * spare_j / (linear + np.sqrt(linear**2 + 12 * slowest_j * spare_j))
+    # Both lie above the root, from where Newton's method descends without overshooting.
+    return newton(log_step, np.fmin(all_computing, without_cube))
 
 
 def _stationary_ratio(slowest: Floats, spare: Floats, start: Floats) -> tuple[Floats, Floats]:
@@ -121,8 +124,8 @@ def _stationary_ratio(slowest: Floats, spare: Floats, start: Floats) -> tuple[Fl
 
     def ratio_at(growth: Floats) -> Floats:
         """Cardano's root of `2·slowest·y(1 + y)² = growth`."""
-        q = growth / (2 * slowest)
-        w = np.cbrt(1 / 27 + q / 2 + np.sqrt(q) * np.sqrt(1 / 27 + q / 4))
+        q: Floats = growth / (2 * slowest)
+        w: Floats = np.cbrt(1 / 27 + q / 2 + np.sqrt(q) * np.sqrt(1 / 27 + q / 4))
         return q / (1 / 3 + w + 1 / (9 * w)) ** 2
 
     def log_step(u: Floats) -> Floats:

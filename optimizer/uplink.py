@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.cheapest import cheapest_clients, sample_of
-from optimizer.demand import Demand
+from optimizer.demand import Demand, top_cpu_hz
 from optimizer.numerics import nth_smallest
 from optimizer.problem import Floats, Indices, RoundProblem, beyond_precision
 from optimizer.share import fastest_on_share
@@ -66,7 +66,7 @@ def search_deadline(
         relief = demand.relief_hz_per_s.sum() / problem.bandwidth_hz
         deadline_s += load * (load - 1) / relief
         if floor_s is None and not demand.band_hz.max() <= problem.bandwidth_hz:
-            floor_s = _earliest_alone_s(problem, patience)
+            floor_s = _earliest_alone_s(problem, patience, high_s)
             deadline_s = low_s = max(low_s, floor_s)
         deadline_s *= 1 + math.copysign(NUDGE, load - 1)
         if trial >= NEWTON_TRIALS or not low_s * (1 - TOLERANCE) < deadline_s < high_s:
@@ -76,7 +76,9 @@ def search_deadline(
     raise beyond_precision()
 
 
-def _earliest_alone_s(problem: RoundProblem, patience: Floats) -> float:
+def _earliest_alone_s(problem: RoundProblem, patience: Floats, met_s: float) -> float:
     """A floor on the deadline, and nearly the answer where computing dwarfs sending."""
-    alone_s = fastest_on_share(problem, problem.bandwidth_hz).finish_s
-    return nth_smallest(alone_s / patience, problem.select)
+    computing_s = problem.clients.cycles / top_cpu_hz(problem.clients)
+    timely = np.flatnonzero(~(computing_s > met_s * patience * (1 + TOLERANCE)))
+    alone_s = fastest_on_share(problem.among(timely), problem.bandwidth_hz).finish_s
+    return nth_smallest(alone_s / patience[timely], problem.select)
