@@ -61,9 +61,10 @@ class ClientHost:
                 if memory:
                     tally.memories[task.client] = memory
                 if cohort.descent is not None:
-                    update = cohort.descent.updates[row]
+                    # NumPy's sum, unlike a BLAS dot product, does not vary with memory alignment.
+                    squares = np.square(cohort.descent.updates[row].cpu().numpy())
                     tally.losses[task.client] = cohort.descent.losses[row]
-                    tally.squared_update_norms[task.client] = float(update.dot(update))
+                    tally.squared_update_norms[task.client] = float(squares.sum())
                     if len(buffers):
                         change = (cohort.descent.buffers[row] - buffers).cpu().numpy()
                         sums.add("buffers", change, task.weight)

@@ -42,7 +42,13 @@ class HapsServer:
     def run_round(self, order: RoundOrder) -> tuple[Tally, Vectors]:
         """Algorithm 1 from the first broadcast to the new model."""
         algorithm, tally = self._recipe.algorithm, Tally()
-        parcels = assign(order.tasks, len(self._hosts), self._per_client, self._recipe.cohort_size)
+        parcels = assign(
+            order.tasks,
+            len(self._hosts),
+            self._per_client,
+            self._recipe.cohort_size,
+            lambda task: self._recipe.samples_processed(len(task.indices), order.iterations),
+        )
         self._keep_versions(order)
         heard: dict[int, list[Any]] = {base_round: [] for _, base_round in parcels}
         self.hold(order.idle_s)

@@ -60,6 +60,11 @@ class Recipe:
     cohort_size: int
     reused_shard_size: int  # above 0 if clients hold runs of this many samples in common
 
+    def samples_processed(self, held: int, iterations: int) -> int:
+        """In one round, by a client that holds this many."""
+        local = iterations * (held if self.iteration == "epoch" else min(held, self.batch_size))
+        return sum(held if step.full_gradient else local for step in self.algorithm.exchanges)
+
 
 def _count_weights(name: str, shape: Shape, outputs: int) -> int:
     if name in CONVEX_MODELS:

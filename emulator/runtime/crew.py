@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from actors.messages import RoundOrder, SharedData, Tally, Vectors
+from actors.streams import stream
 from emulator.network.interlinks import Sharing
 from emulator.runtime.backend import Backend
 from emulator.task import Task
@@ -84,7 +85,7 @@ class Crew:
         """Test loss and accuracy, from fixed blocks summed in a fixed order."""
         total, wanted = len(self._task.dataset.test_targets), self._task.settings.evaluation.samples
         count = total if wanted == "all" else min(total, wanted)
-        chosen = np.arange(count) * total // count
+        chosen = np.sort(stream(0, "test samples").permutation(total)[:count])
         blocks = np.split(chosen, range(TEST_BLOCK_SAMPLES, count, TEST_BLOCK_SAMPLES))
         hosts, stored = self._hosts[: len(blocks)], self._backend.transport.put(model)
         cuts = [index * len(blocks) // len(hosts) for index in range(len(hosts) + 1)]

@@ -97,7 +97,7 @@ class EvaluationSettings(Section):
         1, "Rounds between tests. The last round is always tested.", ge=1, le=MAX_ROUNDS
     )
     samples: Annotated[int, Field(ge=1)] | Literal["all"] = setting(
-        "all", "Test samples used, evenly spaced through the test set."
+        "all", "Test samples used: one random draw, the same for every run."
     )
 
 

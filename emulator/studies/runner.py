@@ -88,8 +88,7 @@ class _Runner:
             # A comparison's runs share the CPUs, so that they all advance together.
             together = self._study.kind == "compare"
             fitting = min(backend.most_runs(group[0].settings, together) for group in groups)
-            alone = self._study.kind == "reproduce"  # its runs differ a hundredfold in size
-            backend.runs_at_once = 1 if alone else min(fitting, len(groups))
+            backend.runs_at_once = min(fitting, len(groups))
             if backend.runs_at_once == 1:
                 for group in groups:
                     self._complete_group(group, backend)

@@ -10,9 +10,9 @@ from emulator.studies.study import BASELINES, Member, Study, label_of
 # The quick scale trains this many times fewer clients, on the embedded digits.
 CLIENT_DIVISORS = {"quick": 5, "full": 1}
 POPULATION = 1000
-# (selected, local iterations, rounds)
+# (selected, local iterations, rounds), the longest first so that parallel runs end together
 CURVES = (
-    *((1000, 5, 20), (1000, 50, 10), (500, 5, 20), (100, 5, 20)),
+    *((1000, 50, 10), (1000, 5, 20), (500, 5, 20), (100, 5, 20)),
     *((100, 50, 10), (50, 5, 20), (10, 5, 20), (10, 50, 10)),
 )
 # The paper names its populations but not how many are selected: we take a tenth, and at least 5.

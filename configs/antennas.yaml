@@ -1,0 +1,10 @@
+# A real beam over a 20 km disc, set off-centre. Sweep the antennas, or let `flstra place` aim it.
+base: small
+network:
+  radius_km: 20
+haps:
+  x_km: 15
+  beamwidth_deg: 120
+sweep:
+  haps.antennas: [1, 4, 16]
+  clients.antennas: [1, 2]

@@ -1,0 +1,10 @@
+# CCRA-FL with its uploads in float32, quantised, or cut to their largest entries. Compare them.
+base: small
+rounds: 80
+target:
+  accuracy: 0.9
+variants:
+  float32: {}
+  4-bit: {compression.method: quantize, compression.bits: 4}
+  2-bit: {compression.method: quantize, compression.bits: 2}
+  top-5%: {compression.method: top-k, compression.fraction: 0.05}

@@ -1,0 +1,9 @@
+# The 4,000 embedded training digits dealt once among 100 clients, 10 drawn in each round.
+rounds: 30
+data:
+  samples_per_client: 40
+  shard_size: 10
+selection:
+  policy: random
+optimizer:
+  solver: exact

@@ -1,0 +1,9 @@
+# The 3GPP TR 38.811 channel. Sweep it with --delay-only for the four environments.
+base: small
+channel:
+  model: tr38811
+selection:
+  policy: min-delay
+sweep:
+  channel.environment: [rural, suburban, urban, dense-urban]
+  seed: [0, 1, 2]

@@ -1,0 +1,14 @@
+"""A channel gives every client's power gain for one round."""
+
+import numpy as np
+
+import flstra
+
+
+class Nakagami(flstra.Channel):
+    def gains(
+        self, distance_m: np.ndarray, elevation_rad: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        wavelength_m = 299_792_458 / self.settings.channel.carrier_hz
+        shape = 1 + 4 * np.sin(elevation_rad)
+        return (wavelength_m / (4 * np.pi * distance_m)) ** 2 * rng.gamma(shape, 1 / shape)

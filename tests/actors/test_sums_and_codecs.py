@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from actors.balance import assign
+from actors.learning.aggregation import ExactSums
+from actors.learning.compression import Quantizer, TopK, encoded_bits
+from actors.learning.samples import draw_batches
+from actors.messages import ClientTask, Diverged
+
+seeded = settings(derandomize=True, deadline=None, max_examples=40)
+
+
+@seeded
+@given(st.integers(0, 2**32), st.integers(1, 6))
+def test_sums_do_not_depend_on_order_or_grouping(seed, groups):
+    rng = np.random.default_rng(seed)
+    vectors = (rng.normal(size=(12, 50)) * 10.0 ** rng.integers(-6, 4, (12, 1))).astype(np.float32)
+    weights = rng.dirichlet(np.ones(12)).tolist()
+    whole, merged = ExactSums(), ExactSums()
+    for vector, weight in zip(vectors, weights, strict=True):
+        whole.add("z", vector, weight)
+    for group in np.array_split(rng.permutation(12), groups):
+        partial = ExactSums()
+        for row in group:
+            partial.add("z", vectors[row], weights[row])
+        merged.merge(partial.totals)
+    assert whole.result()["z"].tobytes() == merged.result()["z"].tobytes()
+    error = np.abs(whole.result()["z"] - weights @ vectors.astype(float))
+    assert (error <= 1e-6 * (weights @ np.abs(vectors)) + 1e-10).all()
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e8])
+def test_a_sum_refuses_what_would_overflow(value):
+    with pytest.raises(Diverged):
+        ExactSums().add("z", np.array([0, value], np.float32), 1.0)
+
+
+@seeded
+@given(st.integers(1, 700), st.integers(1, 16), st.booleans())
+def test_quantisation_stays_within_a_level_at_the_stated_size(length, bits, stochastic):
+    rng, codec = np.random.default_rng(length), Quantizer(bits, stochastic)
+    vector = rng.normal(size=length).astype(np.float32)
+    payload = codec.encode(vector, rng)
+    assert 8 * len(payload) == encoded_bits(codec, length)
+    assert len(payload) == 8 * -(-length // 256) + -(-length * bits // 8)
+    level = np.ptp(vector) / (2**bits - 1) * (1 if stochastic else 0.5)
+    assert np.abs(codec.decode(payload, length) - vector).max() <= level + 1e-5
+
+
+def test_stochastic_rounding_is_unbiased():
+    rng, codec = np.random.default_rng(0), Quantizer(1, stochastic=True)
+    vector = rng.random(40, np.float32)
+    mean = np.mean([codec.decode(codec.encode(vector, rng), 40) for _ in range(2000)], axis=0)
+    np.testing.assert_allclose(mean, vector, atol=0.05)
+
+
+@seeded
+@given(st.integers(1, 3000), st.floats(0.001, 1))
+def test_top_k_keeps_the_largest_entries(length, fraction):
+    rng, codec = np.random.default_rng(length), TopK(fraction, Quantizer(16, stochastic=False))
+    vector = rng.normal(size=length).astype(np.float32)
+    expected = vector.copy()
+    expected[np.argsort(-np.abs(vector))[max(1, round(fraction * length)) :]] = 0
+    payload = codec.encode(vector, rng)
+    assert 8 * len(payload) == encoded_bits(codec, length)
+    np.testing.assert_allclose(codec.decode(payload, length), expected, atol=1e-4)
+
+
+@seeded
+@given(st.integers(1, 40), st.integers(1, 12), st.integers(1, 4))
+def test_batches_cover_the_data_evenly(held, size, iterations):
+    indices, rng = np.arange(held), np.random.default_rng(0)
+    epochs = draw_batches(indices, size, iterations, True, rng)
+    assert (np.bincount(np.concatenate(epochs)) == iterations).all()
+    assert min(map(len, epochs)) >= min(2, held, size)
+    steps = draw_batches(indices, size, iterations, False, rng)
+    assert [len(batch) for batch in steps] == [min(size, held)] * iterations
+    assert np.ptp(np.bincount(np.concatenate(steps), minlength=held)) <= 1
+
+
+def test_hosts_are_balanced_by_work():
+    tasks = [ClientTask(k, np.arange(size), 1, 1, {}) for k, size in enumerate([1, 2, 3, 6])]
+    parcels = assign(tasks, 2, False, 1, lambda task: len(task.indices))
+    assert [sum(len(c[0].indices) for c in cohorts) for cohorts in parcels.values()] == [6, 6]
+    assert {host for host, _ in assign(tasks, 4, True, 1, lambda task: 1)} == {0, 1, 2, 3}

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from emulator.planning.planner import Planner
+from emulator.selection import POLICIES
+from emulator.settings.schema import POLICY_NAMES
+from optimizer import solve_exact
+from tests.support import make_world
+
+
+def choices(policy, rounds, losses=lambda client: 1.0, **changes):
+    world = make_world(
+        {"clients.count": 20, "clients.selected": 4, "selection.policy": policy} | changes
+    )
+    planner, chosen = Planner(world), []
+    for number in range(1, rounds + 1):
+        plan = planner.plan(number)
+        chosen.append(plan.participants["client"].tolist())
+        planner.observe(plan, {client: losses(client) for client in chosen[-1]})
+    return chosen, planner
+
+
+def test_the_schema_lists_every_policy():
+    assert set(POLICY_NAMES) == set(POLICIES)
+
+
+@pytest.mark.parametrize("solver", ["iterative", "exact"])
+@pytest.mark.parametrize("policy", POLICIES)
+def test_every_choice_gets_optimal_resources(policy, solver):
+    _, planner = choices(policy, 2, **{"network.accounting": "paper", "optimizer.solver": solver})
+    plan, world = planner.plan(3), planner.world
+    clients = plan.participants["client"]
+    assert len(clients) == (20 if policy == "all" else 4)
+    problem = world.problem(clients, world.topology.links(3), len(clients), 2)
+    assert plan.delay_s == pytest.approx(solve_exact(problem).delay_s, rel=1e-6)
+
+
+def test_round_robin_takes_turns_and_is_perfectly_fair():
+    chosen, planner = choices("round-robin", 10)
+    assert np.ravel(chosen).tolist() == 2 * list(range(20))
+    assert planner.history.fairness == 1
+    assert choices("round-robin", 1)[1].history.fairness == 4 / 20
+
+
+def test_best_channel_takes_the_highest_gains():
+    [chosen], planner = choices("best-channel", 1)
+    assert chosen == sorted(np.argsort(planner.world.topology.links(1).gain)[-4:])
+
+
+def test_random_is_uniform():
+    counts = choices("random", 200)[1].history.times_selected
+    assert ((counts - 40) ** 2 / 40).sum() < 36  # χ² with 19 degrees of freedom, at 1%
+
+
+def test_power_of_choice_over_everyone_tries_all_then_takes_the_highest_losses():
+    chosen, _ = choices("power-of-choice", 6, float, **{"selection.candidates_factor": 5})
+    assert sorted(np.ravel(chosen[:5])) == list(range(20))
+    assert chosen[5] == [16, 17, 18, 19]
+
+
+@pytest.mark.parametrize("policy", ["oort", "fair"])
+def test_useful_data_is_taken_more_often_and_nobody_starves(policy):
+    counts = choices(policy, 40, lambda client: 1 + 4 * (client % 2))[1].history.times_selected
+    assert counts[1::2].sum() > 1.5 * counts[::2].sum()
+    assert counts.min() > 0
+
+
+def test_fair_without_weights_is_min_delay_and_with_them_is_fairer():
+    neutral = {"selection.waiting_weight": 0, "selection.loss_weight": 0}
+    fastest, planner = choices("min-delay", 15)
+    assert choices("fair", 15, **neutral)[0] == fastest
+    assert choices("fair", 15)[1].history.fairness > planner.history.fairness + 0.3
