@@ -1,5 +1,36 @@
+"""report.html and the figures of a run or a study, from the files in its folder."""
+
 from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.reports.files import read_stored_json
+from emulator.reports.layout import Page, write_page
+from emulator.reports.run_page import run_page
+from emulator.reports.study_page import study_page
 
 
 def write_report(folder: Path) -> Path:
-    return folder
+    """Write the page and its figures, and return the page's path."""
+    try:
+        page = _page(folder)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        # The files parse, but a value is missing from them or is of the wrong kind.
+        raise InputError(f"{folder}: its stored results are damaged ({error!r:.120})") from error
+    return write_page(page, folder)
+
+
+def _page(folder: Path) -> Page:
+    if (folder / "summary.json").is_file():
+        return run_page(folder)
+    if (folder / "results.json").is_file():
+        study, results = (read_stored_json(folder / f"{n}.json") for n in ("study", "results"))
+        if study["kind"] != "reproduce":
+            return study_page(folder, study, results)
+        from emulator.studies.paper.page import paper_page
+
+        return paper_page(folder, study, results)
+    begun = (folder / "config.yaml").is_file() or (folder / "study.json").is_file()
+    hint = "; go on with `flstra resume`" if begun else ""
+    raise InputError(f"{folder}: holds no finished run or study{hint}")

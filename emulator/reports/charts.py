@@ -1,0 +1,102 @@
+"""A chart as plain data, from which both its picture and its CSV are made."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from emulator.network.units import Floats, Ints
+
+MOST_POINTS = 500
+# Positive values whose greatest is this many times their least go on a logarithmic axis.
+WIDE_RATIO = 30
+
+Values = Sequence[Any] | np.ndarray
+Mark = Literal["line", "interval", "area", "bar", "dots", "outline"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """`y` holds numbers, or the names of rows. `low` and `high` run along y, or along a row.
+
+    They are the band of a line, the whiskers of an interval, or the two edges of an area or bar.
+    A value that is None or NaN leaves a gap.
+    """
+
+    label: str
+    x: Values
+    y: Values
+    low: Values | None = None
+    high: Values | None = None
+    mark: Mark = "line"
+    style: int | None = None  # its colour, marker and hatch, if not those of its place
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str  # of its files
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    caption: str = ""
+    log_x: bool = False
+    log_y: bool = False
+    equal_axes: bool = False
+    row_names: Sequence[str] = ()  # from the top, where y holds names
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(
+            (np.isfinite(numbers(s.x)) & (bool(self.row_names) or np.isfinite(numbers(s.y)))).any()
+            for s in self.series
+        )
+
+    def rows(self) -> Iterator[dict[str, object]]:
+        for series in self.series:
+            columns = {self.x_label: series.x, self.y_label: series.y}
+            if series.low is not None and series.high is not None:
+                columns |= {"low": series.low, "high": series.high}
+            for cells in zip(*columns.values(), strict=True):
+                yield {"series": series.label} | dict(zip(columns, map(_plain, cells), strict=True))
+
+
+def numbers(values: Values | None) -> Floats:
+    return np.asarray(values, dtype=float)
+
+
+def is_wide(values: Values) -> bool:
+    known = numbers(values)
+    known = known[np.isfinite(known)]
+    return bool(len(known) and known.min() > 0 and known.max() >= WIDE_RATIO * known.min())
+
+
+def spread(count: int, most: int = MOST_POINTS) -> Ints:
+    """Evenly spaced indices that include the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+
+
+def curve(label: str, x: Floats, y: Floats) -> Series:
+    """A line through the points that have a value, thinned."""
+    known = np.flatnonzero(np.isfinite(y))
+    kept = known[spread(len(known))]
+    return Series(label, x[kept], y[kept])
+
+
+def stacked(places: Values, parts: Mapping[str, Floats], mark: Mark) -> list[Series]:
+    """Areas over x, or bars along rows. A part that is zero is left out, but keeps its style."""
+    series, low = [], np.zeros(len(places))
+    for style, (label, size) in enumerate(parts.items()):
+        if size.any():
+            x, y = (size, places) if mark == "bar" else (places, size)
+            series.append(Series(label, x, y, low, low + size, mark, style))
+        low = low + size
+    return series
+
+
+def _plain(cell: Any) -> object:
+    if cell is None or isinstance(cell, str):
+        return cell
+    number = float(cell)
+    return None if np.isnan(number) else int(number) if number.is_integer() else number

@@ -1,0 +1,90 @@
+"""The page of one run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from emulator.reports.charts import Chart, curve, is_wide, stacked
+from emulator.reports.columns import DELAY_LABELS, Columns, read_rounds
+from emulator.reports.files import read_stored_json
+from emulator.reports.layout import Page, Section
+from emulator.reports.network_charts import network_charts
+from emulator.reports.settings_tables import read_settings, settings_section
+from emulator.reports.text import headline
+
+MOST_DELAY_STEPS = 100
+
+
+def run_page(folder: Path) -> Page:
+    summary, settings = read_stored_json(folder / "summary.json"), read_settings(folder)
+    rounds = read_rounds(folder, summary["rounds"])
+    network = network_charts(folder, summary, settings["network.topology"] == "ground")
+    accuracy, loss, *theory = _learning(rounds)
+    charts = [accuracy, loss, _delay(rounds), *network, *theory]
+    sections = [Section("Figures", charts=charts), settings_section(settings)]
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    footer = f"Model SHA-256 {summary['model_sha256']}. Run with {versions}."
+    return Page("run", summary["name"], headline(summary), summary["notes"], sections, footer)
+
+
+def _learning(rounds: Columns) -> list[Chart]:
+    def by_round(name: str, title: str, y_label: str, caption: str, **labels: str) -> Chart:
+        lines = [curve(label, rounds["round"], rounds[column]) for column, label in labels.items()]
+        wide = is_wide(np.concatenate([line.y for line in lines]))
+        known = [line for line in lines if len(line.y)]
+        return Chart(name, title, "Round", y_label, known, caption, log_y=wide)
+
+    accuracy = curve("", rounds["emulated_time_s"], 100 * rounds["test_accuracy"])
+    return [
+        Chart(
+            "accuracy",
+            "Accuracy against emulated time",
+            "Emulated time (s)",
+            "Test accuracy (%)",
+            [accuracy],
+            "The global model on the test set.",
+        ),
+        by_round(
+            "loss",
+            "Loss",
+            "Loss",
+            "Training loss is the mean over the round's clients; test loss follows the update.",
+            train_loss="Training",
+            test_loss="Test",
+        ),
+        by_round(
+            "bound",
+            "Optimality gap",
+            "Gap to the least loss",
+            "Theorem 1 bounds it for CCRA-FL. The true gap is known for convex models.",
+            bound="Theorem 1's bound ε",
+            optimality_gap="True gap",
+        ),
+        by_round(
+            "disagreement",
+            "Disagreement between platforms",
+            "RMS distance from the mean model",
+            "Zero when all platforms hold the same weights.",
+            disagreement="",
+        ),
+    ]
+
+
+def _delay(rounds: Columns) -> Chart:
+    count = len(rounds["round"])
+    width = -(-count // MOST_DELAY_STEPS)
+    starts = np.arange(0, count, width)
+    sizes = np.diff(starts, append=count)
+    means_s = {
+        label: np.add.reduceat(rounds[name], starts) / sizes for name, label in DELAY_LABELS.items()
+    }
+    totals_s = {label: float(means @ sizes) for label, means in means_s.items()}
+    shares = ", ".join(
+        f"{label.lower()} {total_s / sum(totals_s.values()):.1%}"
+        for label, total_s in sorted(totals_s.items(), key=lambda item: -item[1])
+        if total_s
+    )
+    averaged = f" Each step is the mean of {width:,} rounds." if width > 1 else ""
+    series = stacked(starts + (width + 1) / 2, means_s, "area")
+    caption = f"Of the whole run: {shares}.{averaged}"
+    return Chart("delay", "Where the delay goes", "Round", "Delay of a round (s)", series, caption)

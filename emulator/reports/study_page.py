@@ -1,0 +1,152 @@
+"""The page of a comparison or a sweep."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from emulator.reports.charts import Chart, spread
+from emulator.reports.columns import read_rounds
+from emulator.reports.files import read_stored_json
+from emulator.reports.layout import Page, Section, Table
+from emulator.reports.network_charts import network_charts
+from emulator.reports.settings_tables import settings_section
+from emulator.reports.study_charts import MOST_SERIES, Curves, against_axis, delay_parts, overlay
+from emulator.reports.text import quantity, study_table
+
+Stored = Mapping[str, Any]
+
+MOST_AXES, MOST_SEEDS, MOST_NOTES, MOST_TABLE_ROWS = 3, 50, 10, 500
+
+
+def study_page(folder: Path, study: Stored, results: Stored) -> Page:
+    axes = [axis for axis in study["runs"][0]["values"] if axis != "seed"]
+    curves, groups = _curves(folder, results, axes), results["groups"]
+    header, rows = study_table(results)
+    about = []
+    if any(group["runs"] > 1 for group in groups):
+        about.append("Means over the seeds, ± the half-width of the 95% interval.")
+    if len(rows) > MOST_TABLE_ROWS:
+        about.append(f"The first {MOST_TABLE_ROWS} rows; summary.csv has all {len(rows):,}.")
+    finished = sum(group["runs"] > 0 for group in groups)
+    some = f"{len(curves)} of the {finished:,} rows above." if len(curves) < finished else ""
+    table = Table(header, rows[:MOST_TABLE_ROWS])
+    sections = [
+        Section("Results", " ".join(about), [table]),
+        Section("Learning", some, charts=_learning(curves)),
+        Section(
+            "Against the axes" if study["kind"] == "sweep" else "Costs", charts=_grid(results, axes)
+        ),
+        Section("Delay", some, charts=delay_parts(curves) if curves else ()),
+        Section(
+            "Network", charts=() if results["delay_only"] else _networks(folder, study, results)
+        ),
+        settings_section(study["settings"], [run["changes"] for run in study["runs"]]),
+    ]
+    kind = "comparison" if study["kind"] == "compare" else "sweep"
+    kind += " of delay alone" if results["delay_only"] else ""
+    return Page(
+        kind, results["name"], _headline(results), study_notes(folder, study, results), sections
+    )
+
+
+def study_notes(folder: Path, study: Stored, results: Stored) -> list[str]:
+    """Every failure, and then what the runs say of themselves."""
+    labels, failures, noted = _labels(study), [], dict[str, list[str]]()
+    for run in results["runs"]:
+        if run["error"]:
+            failures.append(f"Failed: {labels[run['folder']]}: {run['error']}")
+        elif not results["delay_only"]:
+            for note in read_stored_json(folder / run["folder"] / "summary.json")["notes"]:
+                noted.setdefault(note, []).append(labels[run["folder"]])
+    notes = list(failures)
+    for note, runs in noted.items():
+        who = runs[0] if len(runs) == 1 else f"{len(runs):,} runs"
+        notes.append(f"{who}: {note}")
+    more = f"And {len(notes) - MOST_NOTES:,} more, in results.csv and the runs' summary.json."
+    return notes[:MOST_NOTES] + [more] * (len(notes) > MOST_NOTES)
+
+
+def _labels(study: Stored) -> dict[str, str]:
+    return {run["folder"]: run["label"] for run in study["runs"]}
+
+
+def _headline(results: Stored) -> dict[str, str]:
+    runs, groups = results["runs"], results["groups"]
+    lines = {"Runs finished": f"{sum(not run['error'] for run in runs):,} of {len(runs):,}"}
+
+    def known(metric: str) -> list[float]:
+        return [group[metric] for group in groups if group[metric] is not None]
+
+    if accuracies := known("test_accuracy"):
+        lines["Best accuracy"] = f"{max(accuracies):.1%}"
+    elif losses := known("test_loss"):
+        lines["Least test loss"] = f"{min(losses):.4g}"
+    if known("time_to_target_s") and len({group["target_accuracy"] for group in groups}) == 1:
+        least_s = min(known("time_to_target_s"))
+        first = next(group for group in groups if group["time_to_target_s"] == least_s)
+        label = f"First to {100 * first['target_accuracy']:g}%: {first['label']}"
+        lines[label] = quantity(least_s, "s")
+    if known("emulated_time_s"):
+        lines["Least total time"] = quantity(min(known("emulated_time_s")), "s")
+        lines["Least total energy"] = quantity(min(known("energy_j")), "J")
+    return lines
+
+
+def _curves(folder: Path, results: Stored, axes: Sequence[str]) -> Curves:
+    groups, curves = [group for group in results["groups"] if group["runs"]], {}
+    for group in (groups[place] for place in spread(len(groups), MOST_SERIES)):
+        seeds = [
+            run
+            for run in results["runs"]
+            if not run["error"] and all(run[axis] == group[axis] for axis in axes)
+        ]
+        curves[group["label"]] = [
+            read_rounds(folder / run["folder"], run["rounds"]) for run in seeds[:MOST_SEEDS]
+        ]
+    return curves
+
+
+def _learning(curves: Curves) -> list[Chart]:
+    time = "emulated_time_s"
+    accuracy = overlay("accuracy", "Accuracy against emulated time", curves, time, "test_accuracy")
+    gap = overlay("gap", "True gap to the least loss", curves, "round", "optimality_gap")
+    bound = overlay("bound", "Theorem 1's bound", curves, "round", "bound")
+    return [
+        accuracy,
+        overlay("test-loss", "Test loss against emulated time", curves, time, "test_loss"),
+        overlay("rounds", "Accuracy against rounds", curves, "round", "test_accuracy"),
+        overlay("loss", "Training loss against rounds", curves, "round", "train_loss"),
+        *([] if gap.is_empty else [bound, gap]),
+        overlay("disagreement", "Disagreement between platforms", curves, "round", "disagreement"),
+    ]
+
+
+def _grid(results: Stored, axes: Sequence[str]) -> list[Chart]:
+    points, axes = (results["groups"], axes) if axes else (results["runs"], ["seed"])
+    scored = any(point["test_accuracy"] is not None for point in points)
+    score = "test_accuracy" if scored else "test_loss"
+    metrics = (score, "time_to_target_s", "emulated_time_s", "energy_j")
+    sizes = {axis: len({repr(point[axis]) for point in points}) for axis in axes}
+    longest = sorted(axes, key=lambda axis: -sizes[axis])[:MOST_AXES]
+    return [
+        against_axis(points, axis, axes, metric)
+        for axis in longest
+        if sizes[axis] > 1
+        for metric in metrics
+    ]
+
+
+def _networks(folder: Path, study: Stored, results: Stored) -> list[Chart]:
+    """The timeline and the map of the first finished run on each kind of network."""
+    finished = {run["folder"] for run in results["runs"] if not run["error"]}
+    firsts: dict[str, Stored] = {}
+    for run in (run for run in study["runs"] if run["folder"] in finished):
+        firsts.setdefault((study["settings"] | run["changes"])["network.topology"], run)
+    charts = []
+    for topology, run in firsts.items():
+        home, on_ground = folder / run["folder"], topology == "ground"
+        for chart in network_charts(home, read_stored_json(home / "summary.json"), on_ground):
+            name = f"{chart.name}-{'ground' if on_ground else 'haps'}"
+            charts.append(replace(chart, name=name, title=f"{chart.title}: {run['label']}"))
+    return charts

@@ -1,0 +1,122 @@
+"""The figures of the paper's evaluation."""
+
+from collections.abc import Callable
+
+from emulator.reports.charts import Chart, Series, curve
+from emulator.studies.paper import published
+from emulator.studies.paper.evidence import Delays, Learning
+from emulator.studies.paper.points import DRIFTS_KM2, ETAS, ROUND_COUNTS, SELECTED, Point, eta_point
+from emulator.studies.paper.training import SELECTED_OF
+from emulator.studies.study import BASELINES
+
+TOTAL_DELAY = "Total delay (s)"
+
+
+def learning_charts(learning: Learning, divisor: int) -> list[Chart]:
+    """`divisor` is how many times fewer clients were trained than the labels say."""
+    fewer = f" Trained with up to {divisor} times fewer clients than labelled." * (divisor > 1)
+    losses = [
+        curve(f"{selected:,} selected", rounds["round"], rounds["train_loss"])
+        for selected in published.LOSS_SELECTED
+        if (rounds := learning.curves.get((selected, published.ITERATIONS)))
+    ]
+    return [
+        Chart(
+            "loss-by-round",
+            "Training loss against rounds",
+            "Round",
+            "Training loss",
+            losses,
+            f"The mean over each round's clients, with i = 5.{fewer}",
+        ),
+        _by_selected(
+            "accuracy-by-clients",
+            "Test accuracy against clients",
+            "Test accuracy (%)",
+            lambda selected, rounds: 100 * learning.test_accuracy(selected, rounds),
+            fewer,
+        ),
+        _by_selected(
+            "bound-by-clients",
+            "The paper's accuracy against clients",
+            "1 − bound / first gap (%)",
+            lambda selected, rounds: 100 * learning.bound_accuracy(selected, rounds),
+            f" Below zero, Theorem 1's bound is above the first gap and promises nothing.{fewer}",
+        ),
+    ]
+
+
+def delay_charts(learning: Learning, delays: Delays, goal: str) -> list[Chart]:
+    counts = list(SELECTED_OF)
+    schemes = [
+        Series(scheme, counts, [delays.to_target_s(learning, scheme, count) for count in counts])
+        for scheme in BASELINES
+    ]
+    etas = [
+        Series(
+            f"K = {k:,}", ETAS, [delays.total_s(eta_point(k, e), published.ROUNDS) for e in ETAS]
+        )
+        for k in published.ETA_CLIENTS
+    ]
+    selected = ", ".join(f"{selected} of {count:,}" for count, selected in SELECTED_OF.items())
+    return [
+        Chart(
+            "delay-to-accuracy",
+            "Delay to equal accuracy",
+            "Clients K",
+            f"Delay to {goal} test accuracy (s)",
+            schemes,
+            f"Schemes that select take {selected}. A run that failed or fell short has no point.",
+            log_x=True,
+            log_y=True,
+        ),
+        _by_selected(
+            "delay-by-clients",
+            "Delay against clients",
+            TOTAL_DELAY,
+            lambda selected, rounds: delays.total_s(Point(selected=selected), rounds),
+        ),
+        Chart(
+            "delay-by-eta",
+            "Delay against local accuracy",
+            "Local accuracy η",
+            TOTAL_DELAY,
+            etas,
+            "20 rounds with all K clients selected, and i = ⌈v·log2(1/η)⌉.",
+        ),
+        *_drift(delays),
+    ]
+
+
+def _by_selected(
+    name: str, title: str, y_label: str, value: Callable[[int, int], float], remark: str = ""
+) -> Chart:
+    series = [
+        Series(f"{rounds} rounds", SELECTED, [value(selected, rounds) for selected in SELECTED])
+        for rounds in ROUND_COUNTS
+    ]
+    caption = f"Out of 1,000 clients, with i = 5.{remark}"
+    return Chart(name, title, "Selected clients", y_label, series, caption, log_x=True)
+
+
+def _drift(delays: Delays) -> list[Chart]:
+    rounds, totals, changes = range(1, published.ROUNDS + 1), [], []
+    calm_s = [delays.total_s(Point(drift_km2=DRIFTS_KM2[0]), n) for n in rounds]
+    for variance in DRIFTS_KM2:
+        label = f"σ² = {variance:g} km²"
+        totals_s = [delays.total_s(Point(drift_km2=variance), n) for n in rounds]
+        totals.append(Series(label, rounds, totals_s))
+        percent = [100 * (a / b - 1) for a, b in zip(totals_s, calm_s, strict=True)]
+        changes.append(Series(label, rounds, percent))
+    caption = "100 of 1,000 selected. The drift has a mean of zero, so it can also shorten a round."
+    return [
+        Chart("delay-by-drift", "Delay under drift", "Rounds", TOTAL_DELAY, totals, caption),
+        Chart(
+            "drift-change",
+            "What drift adds",
+            "Rounds",
+            "Change in total delay (%)",
+            changes,
+            "The same delays, against those with the least drift.",
+        ),
+    ]
