@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import shutil
 import time
 import traceback
 from collections.abc import Iterator, Mapping
@@ -18,8 +19,8 @@ from emulator.planning.world import World
 from emulator.plugins import one_line
 from emulator.progress import Progress
 from emulator.reports.checkpoint import Checkpoint, load_checkpoint
-from emulator.reports.files import owned, read_numbers, read_stored_json, writing_to
-from emulator.reports.run_folder import claim, write_config
+from emulator.reports.files import LOCK_NAME, owned, read_numbers, read_stored_json, writing_to
+from emulator.reports.run_folder import RUN_FILES, remove, require_free, write_config
 from emulator.runtime.backend import Backend, open_backend
 from emulator.settings.config import flat_settings, load_config
 from emulator.settings.schema import Settings
@@ -59,10 +60,13 @@ def start_run(
 ) -> RunResult:
     world = prepare(settings)
     folder = out or new_folder(settings.name)
-    with owned(folder):
-        with writing_to(folder):
-            claim(folder, overwrite)
-        return _complete(world, folder, None, progress)
+    try:
+        with owned(folder):
+            require_free(folder, overwrite)
+            return _complete(world, folder, None, progress)
+    finally:
+        if out is None and [path.name for path in folder.iterdir()] in ([], [LOCK_NAME]):
+            shutil.rmtree(folder)
 
 
 def resume_run(folder: Path, overrides: Mapping[str, Any], progress: Progress) -> RunResult:
@@ -132,6 +136,8 @@ def _complete(
     with open_backend(world.settings.runtime) as backend:
         backend.place(world.settings, recovering=False)
         with writing_to(folder):
+            if checkpoint is None:
+                remove(folder, RUN_FILES)
             write_config(folder, world.settings)
         progress.resumable(folder)
         done = checkpoint.last_row["round"] if checkpoint else 0

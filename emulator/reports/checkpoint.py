@@ -39,6 +39,8 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     write_atomically(folder / f"round-{checkpoint.last_row['round']:07d}.npz", archive.getvalue())
     for old in _newest_first(folder)[CHECKPOINTS_KEPT:]:
         old.unlink()
+    for draft in folder.glob(".*.draft"):  # left by a kill in mid-write
+        draft.unlink()
 
 
 def load_checkpoint(folder: Path) -> Checkpoint | None:

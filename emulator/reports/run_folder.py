@@ -25,7 +25,7 @@ FINAL_FILES = ("summary.json", "model.pt", "population.csv", "report.html", "fig
 RUN_FILES = (*FINAL_FILES, "checkpoints", *TABLES, "timeline.csv", "tensorboard", "error.log")
 
 
-def claim(folder: Path, overwrite: bool) -> None:
+def require_free(folder: Path, overwrite: bool) -> None:
     """Make sure that a new run will write over nothing unasked."""
     if (folder / "study.json").exists():
         raise InputError(f"{folder}: holds a study; choose another --out")
@@ -35,7 +35,6 @@ def claim(folder: Path, overwrite: bool) -> None:
             f"{folder}: already holds {found[0]}; choose another --out, go on with "
             "`flstra resume`, or replace it with --overwrite"
         )
-    remove(folder, RUN_FILES)
 
 
 def remove(folder: Path, names: tuple[str, ...]) -> None:

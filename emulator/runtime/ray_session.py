@@ -5,8 +5,10 @@ import logging
 import math
 import os
 import secrets
+import signal
 import socket
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -102,9 +104,13 @@ def _initialising(environment: dict[str, str]) -> Iterator[None]:
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     }
-    keep_handler = mock.patch("ray._private.utils.set_sigterm_handler")
-    with mock.patch.dict(os.environ, environment | no_reports), keep_handler:
-        yield
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        with mock.patch.dict(os.environ, environment | no_reports):
+            yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
 
 
 @functools.cache

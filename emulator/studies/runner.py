@@ -10,7 +10,7 @@ from emulator.errors import FlstraError, InputError, RunError
 from emulator.planning.world import World
 from emulator.progress import Progress
 from emulator.reports.files import owned, write_table, writing_to
-from emulator.reports.run_folder import claim, remove, write_config
+from emulator.reports.run_folder import RUN_FILES, remove, write_config
 from emulator.runs import RUNS_FOLDER, is_free_on_resume, matching_checkpoint, prepare, train
 from emulator.runtime.backend import Backend, open_backend
 from emulator.settings.config import flat_settings, load_config
@@ -68,8 +68,7 @@ class _Runner:
         for member in study.members:
             home = self._home(member)
             if overwrite and home.exists():
-                claim(home, overwrite=True)
-                remove(home, ("config.yaml",))
+                remove(home, (*RUN_FILES, "config.yaml"))
             elif (home / "config.yaml").exists() and self._is_done(member):
                 self._done.add(member.label)
         study.save(folder)

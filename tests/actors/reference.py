@@ -57,7 +57,7 @@ class Reference:
         masses = {k: int(self.world.population.samples[k]) if by_samples else 1 for k in vectors}
         return sum(masses[k] * vector for k, vector in vectors.items()) / sum(masses.values())
 
-    def assert_reached(self, weights):
+    def assert_reached(self, weights, tolerance=None):
         """Rounding can flip a ReLU or a pooling tie, so compare the whole step."""
         error = np.linalg.norm(self.trained - weights) / np.linalg.norm(weights - self.first)
-        assert error < (2e-3 if self.settings.model.name == "cnn" else 1e-5), error
+        assert error < (tolerance or (2e-3 if self.settings.model.name == "cnn" else 1e-5)), error

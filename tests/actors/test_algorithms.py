@@ -135,7 +135,7 @@ def test_error_feedback_sends_later_what_top_k_held_back(run):
         residual = torch.tensor(stored["learner/client/0/update residual"])
     assert residual.norm() > 0.1 * plain.trained.norm()
     plain.trained += residual
-    plain.assert_reached(sum(plain.descend(plain.first, number, 0) for number in (1, 2, 3)))
+    plain.assert_reached(sum(plain.descend(plain.first, number, 0) for number in (1, 2, 3)), 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,116 @@
+import json
+import runpy
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from typer.testing import CliRunner
+
+import flstra
+from emulator.cli import app
+from emulator.runtime.placement import Resources, place
+from emulator.runtime.ray_session import usable_cpus
+from tests.support import ROOT, TINY, make_world, words
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *line: CliRunner().invoke(app, list(map(str, line)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("run quickstart clients.cuont=5", "clients.count"),
+        ("run quickstart network.bandwidth_hz=-1", "network.bandwidth_hz"),
+        ("run quickstart clients.selected=99", "clients.selected"),
+        ("run paper data.path=nowhere", "data.path"),
+        ("run quickstart rounds", "key=value"),
+        ("run quickstrat", "quickstart"),
+        ("run missing.yaml", "missing.yaml"),
+        ("run quickstart model.name=gone.py:Net", "gone.py"),
+        ("run quickstart selection.policy=json:loads", "flstra.Policy"),
+        ("run quickstart runtime.address=nonsense", "runtime.address"),
+        ("resume nowhere", "nowhere"),
+        ("compare quickstart --variant terr", "terr-"),
+        ("sweep quickstart", "seed=0,1,2"),
+        ("sweep paper seed=0,1 data.path=nowhere", "data.path"),
+        ("solve missing.json", "missing.json"),
+        ("plan paper target.accuracy=0.9", "--runs"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_2_before_ray_starts(
+    cli, tmp_path, monkeypatch, line, named
+):
+    monkeypatch.setattr("ray.init", lambda *_, **__: pytest.fail("Ray started"))
+    result = cli(*line.split())
+    [message] = result.stderr.splitlines()
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert named in message
+    assert not list(tmp_path.glob("runs/*"))
+
+
+def test_solve_prints_json_and_exits_1_when_infeasible(cli, tmp_path):
+    source = ROOT / "tests/optimizer/problems/all-of-10.json"
+    answer = json.loads(cli("solve", source, "--solver", "exact").stdout)
+    assert answer["delay_s"] == pytest.approx(0.03847338047683628)
+    problem = json.loads(source.read_text())
+    problem["clients"]["energy_budget_j"] = 1e-9
+    (tmp_path / "poor.json").write_text(json.dumps(problem))
+    result = cli("solve", "poor.json")
+    assert result.exit_code == 1
+    assert "energy budget binds" in json.loads(result.stdout)["reason"]
+
+
+def test_a_run_reports_to_stdout_and_fills_tensorboard(cli, tmp_path):
+    result = cli("run", "flstra", *words(TINY), "--out", "out")
+    assert "Test accuracy" in result.stdout and "round 3/3" in result.stderr
+    board = EventAccumulator(str(tmp_path / "out/tensorboard")).Reload()
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    last = board.Scalars("2_learning_by_emulated_ms/test_accuracy")[-1]
+    assert last.step == round(1000 * summary["emulated_time_s"])
+    assert last.value == pytest.approx(summary["test_accuracy"])
+    assert board.Histograms("7_clients/gain_db")[0].histogram_value.num == 3
+    assert [image.step for image in board.Images("7_clients/who_was_selected")] == [1, 3]
+    assert board.PluginTagToContent("hparams")
+
+
+def test_presets_are_listed_and_printed(cli):
+    assert "quickstart" in cli("presets").stdout
+    assert cli("presets", "paper").stdout == (ROOT / "configs/paper.yaml").read_text()
+
+
+def test_the_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    result = flstra.run(ROOT / "examples/own_code.yaml", {"runtime.backend": "inline"})
+    assert result.summary["test_accuracy"] > 0.9
+    runpy.run_path(str(ROOT / "examples/from_python.py"))
+    assert "Trained: " in capsys.readouterr().out
+
+
+def test_a_solver_that_breaks_a_constraint_is_caught(run):
+    solver = {"optimizer.solver": f"{ROOT}/examples/own_solver.py:equal_shares"}
+    with pytest.raises(flstra.RunError, match=r"optimizer.solver: .*energy"):
+        run(solver | {"haps.energy_budget_j": 1})
+
+
+def test_the_public_names_load_and_are_documented():
+    page = (ROOT / "docs/python.md").read_text()
+    for name in flstra.__all__:
+        assert getattr(flstra, name).__name__ == name
+        assert f"flstra.{name}" in page
+
+
+def test_placement_follows_the_population_and_the_containers_limit(monkeypatch):
+    def placed(changes, cpus=4, gpus=0):
+        found = place(make_world(changes).settings, Resources(cpus, gpus, 16e9))
+        return found.hosts, found.per_client, found.device
+
+    many = {"clients.count": 100, "clients.selected": 50}
+    assert placed({}) == (6, True, "cpu")
+    assert placed(many) == (4, False, "cpu")
+    assert placed(many | {"runtime.gpus_per_actor": 0.5}, gpus=1) == (2, False, "cuda")
+    monkeypatch.setattr("ray._private.utils._get_docker_cpus", lambda: 1.5)
+    assert usable_cpus() == 1

@@ -1,0 +1,61 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.support import LIBRARY, ROOT, TINY, outcome, own_namespaces
+from tests.system.saboteur import events
+
+
+def test_three_nodes_give_one_machines_bits_even_when_a_node_dies(run, tmp_path):
+    prefix, private = own_namespaces(), tmp_path / "private"
+    for name in ("private", "calm", "storm", "alone"):
+        (tmp_path / name).mkdir()
+    digits = LIBRARY.get("mnist-5k", None)
+    parts = digits.train_inputs, digits.train_targets, digits.test_inputs, digits.test_targets
+    np.savez(
+        private / "digits.npz",
+        **dict(zip(("x_train", "y_train", "x_test", "y_test"), parts, strict=True)),
+    )
+    # The user's algorithm comes from a second file of theirs, which must travel too.
+    shutil.copy(Path(__file__).with_name("saboteur.py"), private / "my_base.py")
+    (private / "mine.py").write_text("import my_base\nclass Mine(my_base.Saboteur): pass\n")
+    settings = TINY | {
+        "data.name": "npz",
+        "data.path": str(private / "digits.npz"),
+        "training.algorithm": f"{private}/mine.py:Mine",
+        "runtime.device": "cpu",
+        "runtime.workers": 2,
+    }
+    (tmp_path / "settings.json").write_text(json.dumps(settings | {"runtime.backend": "ray"}))
+
+    with tempfile.TemporaryDirectory(dir="/tmp") as scratch:
+        (Path(scratch) / "ray_bootstrap_config.yaml").write_text("{}")
+        environment = os.environ | {
+            "HOME": scratch,
+            "RAY_TMPDIR": scratch,
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": os.urandom(16).hex(),
+        }
+        line = [*prefix, sys.executable, "-m", "tests.system.three_nodes", tmp_path]
+        done = subprocess.run(
+            line, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600
+        )
+    assert done.returncode == 0, done.stderr
+
+    expected = outcome(run(settings | {"custom.folder": str(tmp_path / "alone")}).folder)
+    assert outcome(tmp_path / "spread") == expected
+    assert len({namespace for _, _, namespace, _ in events(tmp_path / "calm", "work")}) == 2
+    assert "starting the actors again" in done.stderr
+    assert outcome(tmp_path / "survived") == expected
+    seen = json.loads(done.stdout.splitlines()[-1])
+    assert seen["alive"] == 3
+    assert seen["placement"] | {"hosts": 2, "device": "cuda", "gpus_each": 0.5} == seen["placement"]

@@ -1,0 +1,119 @@
+"""Real actors on one Ray that is already started, as in a notebook."""
+
+import os
+from pathlib import Path
+
+import pytest
+import ray
+
+import flstra
+from emulator.runtime.ray_session import ray_session, usable_cpus
+from tests.support import ROOT, TINY, outcome, table
+from tests.system.saboteur import events
+
+SABOTEUR = f"{Path(__file__).with_name('saboteur.py')}:Saboteur"
+PACKED = {"runtime.backend": "ray", "runtime.actors": "packed"}
+two_cpus = pytest.mark.skipif(usable_cpus() < 2, reason="needs two CPUs")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def started_ray():
+    with ray_session(None):
+        yield
+        assert ray.is_initialized()
+
+
+@pytest.fixture
+def watched(tmp_path):
+    (tmp_path / "events").mkdir()
+    return {"training.algorithm": SABOTEUR, "custom.folder": str(tmp_path / "events")}
+
+
+@two_cpus
+def test_every_placement_gives_the_same_bits(run):
+    changes = {"clients.count": 4, "data.size_spread": 0.5, "training.weighting": "samples"}
+    changes |= {"evaluation.samples": 600, "compression.method": "top-k"}
+    expected = outcome(run(changes).folder)
+    for placement in (
+        {"runtime.workers": 1},
+        {"runtime.workers": 2},
+        {"runtime.actors": "per-client"},
+    ):
+        assert outcome(run(changes | PACKED | placement).folder) == expected
+
+
+def test_platforms_pass_their_tensors_over_ray(run):
+    changes = {"platforms.count": 2, "platforms.exchange": "all-reduce"}
+    changes |= {"model.name": f"{ROOT}/tests/actors/own_models.py:awkward"}
+    assert outcome(run(changes | PACKED).folder) == outcome(run(changes).folder)
+
+
+def test_no_message_arrives_before_its_latency_is_over(run, watched, tmp_path):
+    changes = watched | {"clients.count": 2, "clients.selected": 2, "network.payload_bits": 1e6}
+    changes |= {"haps.max_power_dbm": 10, "runtime.time_scale": 1.5, "rounds": 2}
+    result = run(changes | {"runtime.backend": "ray", "runtime.actors": "per-client"})
+    began, sent, merged = (events(tmp_path / "events", name) for name in ("work", "sent", "update"))
+    assert len({process for _, process, *_ in began}) == 2
+    clients = table(result.folder / "clients.csv")
+    for exchange in range(4):
+        row, pair = result.rounds[exchange // 2], slice(2 * exchange, 2 * exchange + 2)
+        upload_s = min(float(c["upload_s"]) for c in clients[exchange // 2 * 2 :][:2]) / 2
+        held_s = merged[exchange][0] - max(sent[pair])[0]
+        assert held_s >= 1.5 * (upload_s + row["aggregate_s"] / 2) > 0.1
+        if exchange:
+            held_s = min(began[pair])[0] - merged[exchange - 1][0]
+            assert held_s >= 1.5 * row["broadcast_s"] / 2 > 0.1
+    assert outcome(result.folder) == outcome(run(changes | {"runtime.time_scale": 0}).folder)
+    assert result.summary["lag_s"] > 0
+
+
+def test_killed_and_hung_actors_are_replaced_with_no_trace(run, watched, caplog):
+    changes = watched | {"compression.method": "top-k"}
+    # Round 1 has six calls of `work`. A client dies in round 2, then the HAPS, then a client hangs.
+    faults = {"custom.work_10": "kill", "custom.update_5": "kill", "custom.work_24": "hang"}
+    disturbed = run(changes | PACKED | faults | {"runtime.timeout_s": 8, "runtime.workers": 1})
+    messages = [record.message for record in caplog.records if record.name == "flstra"]
+    assert ["no actor took a step" in message for message in messages] == [False, False, True]
+    assert outcome(disturbed.folder) == outcome(run(changes).folder)
+
+
+def test_retries_are_bounded_and_a_frozen_haps_is_noticed(run, watched):
+    limits = {"runtime.timeout_s": 3, "runtime.retries": 1, "runtime.workers": 1}
+    with pytest.raises(flstra.RunError, match=r"gave up after 1 restarts.*no actor took a step"):
+        run(watched | PACKED | limits | {"custom.update": "freeze"})
+
+
+def test_errors_cross_from_the_actors_as_one_line(run, watched):
+    one = PACKED | {"runtime.workers": 1}
+    with pytest.raises(flstra.RunError, match=r"KeyError: 'sabotage'; the traceback is in"):
+        run(watched | one | {"custom.work": "raise"})
+    with pytest.raises(flstra.RunError, match="diverged in round 1"):
+        run(one | {"training.step_size": 1e9})
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"runtime.workers": 2 * (os.cpu_count() or 1)}, "runtime.workers"),
+        ({"runtime.device": "cuda", "runtime.gpus_per_actor": 1}, "runtime.device"),
+        ({"runtime.actors": "per-client", "clients.count": 100_000}, "runtime.actors"),
+    ],
+)
+def test_resources_that_the_cluster_lacks_are_refused(run, changes, key):
+    if key == "runtime.device" and ray.cluster_resources().get("GPU"):
+        pytest.skip("this machine has a GPU")
+    with pytest.raises(flstra.InputError, match=key):
+        run(PACKED | changes)
+
+
+def test_compared_runs_share_the_cluster_and_equal_the_runs_alone(run, tmp_path):
+    result = flstra.compare(
+        TINY | PACKED, variants=["flstra", "terr-ran-sel"], out=tmp_path / "both"
+    )
+    alone = [{}, {"network.topology": "ground", "selection.policy": "random"}]
+    spans = []
+    for member, changes in zip(result.runs, alone, strict=True):
+        folder = result.folder / member["folder"]
+        assert outcome(folder) == outcome(run(changes).folder)
+        spans.append([(folder / name).stat().st_mtime for name in ("config.yaml", "summary.json")])
+    assert max(start for start, _ in spans) < min(end for _, end in spans)
