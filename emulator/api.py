@@ -87,9 +87,17 @@ def reproduce(
     progress: bool | Progress = False,
 ) -> "StudyResult":
     """Make every result of the paper's evaluation, at the `quick` or the `full` scale."""
+    from emulator.reports.files import owned, writing_to
+    from emulator.studies.paper.delays import store_delays
     from emulator.studies.paper.training import training_study
+    from emulator.studies.runner import run_study
 
-    return _study(training_study(scale, overrides or {}), out, False, progress)
+    shown = _progress(progress)
+    result = run_study(training_study(scale, overrides or {}), _optional_path(out), False, shown)
+    with owned(result.folder), writing_to(result.folder):
+        store_delays(result.folder, shown)
+    report(result.folder)
+    return result
 
 
 def plan(

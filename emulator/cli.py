@@ -106,7 +106,11 @@ def reproduce(
 ) -> None:
     """Make every result of the paper's evaluation."""
     with _job() as progress:
-        _show(api.reproduce(_parsed(overrides), scale=scale, out=out, progress=progress))
+        from emulator.studies.paper.page import claims_summary
+
+        result = api.reproduce(_parsed(overrides), scale=scale, out=out, progress=progress)
+        print(claims_summary(result.folder))
+    raise typer.Exit(1 if result.failed else 0)
 
 
 @app.command()

@@ -26,7 +26,7 @@ MARKERS = "os^Dv<P.X>*h"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 HATCHES = ("////", "xxxx", "", "\\\\\\\\", "....", "++", "oo", "||||")
 WIDTH_IN, PLOT_HEIGHT_IN, TEXT_LINE_IN = 5.0, 3.0, 0.19
-LEGEND_CHARACTERS, ROW_NAME_CHARACTERS, MOST_LABEL_LINES = 66, 26, 4
+LEGEND_CHARACTERS, ROW_NAME_CHARACTERS, MOST_LABEL_LINES = 74, 26, 4
 MOST_MARKERS = 20
 STYLE: dict[Any, Any] = {
     "font.size": 11,
@@ -67,9 +67,11 @@ def write_figure(chart: Chart, folder: Path) -> bytes:
 def _draw(chart: Chart, spelt_out: dict[int, str]) -> Figure:
     def fitted(text: str, width: int) -> str:
         text = text.translate(spelt_out)
+        wide = sum(letter.isupper() or not letter.isascii() for letter in text)
+        width = round(width / (1 + wide / max(len(text), 1)))  # these take up to twice the room
         return textwrap.fill(text, width, max_lines=MOST_LABEL_LINES, placeholder="…")
 
-    labels = [fitted(s.label, LEGEND_CHARACTERS - 10) for s in chart.series if s.label]
+    labels = [fitted(s.label, LEGEND_CHARACTERS - 14) for s in chart.series if s.label]
     names = [fitted(name, ROW_NAME_CHARACTERS) for name in chart.row_names]
     columns = max(1, LEGEND_CHARACTERS // (max(map(len, labels), default=0) + 8))
     columns = math.ceil(len(labels) / math.ceil(len(labels) / columns)) if labels else 1
@@ -87,7 +89,6 @@ def _draw(chart: Chart, spelt_out: dict[int, str]) -> Figure:
     if names:
         axes.set_yticks(range(len(names)), names, fontsize=10)
         axes.set_ylim(len(names) - 0.4, -0.6)
-        axes.grid(False, axis="y")
     else:
         axes.set_ylabel(fitted(chart.y_label, 40))
         _set_ticks(axes.yaxis, np.concatenate([numbers(series.y) for series in chart.series]))

@@ -12,7 +12,6 @@ from emulator.reports.charts import Chart
 from emulator.reports.figures import write_figure
 from emulator.reports.files import write_atomically
 
-
 Tone = Literal["good", "fair", "bad", "none"]
 
 

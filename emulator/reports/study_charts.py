@@ -94,7 +94,7 @@ def against_axis(groups: Sequence[Group], axis: str, axes: Sequence[str], metric
     }
     label, wide = AXIS_LABELS[metric], metric != "test_accuracy" and is_wide(all_ends)
     return Chart(
-        re.sub(r"[^a-z0-9]+", "-", f"{metric} by {axis}")[:100],
+        re.sub(r"[\W_]+", "-", f"{metric} by {axis}")[:70],
         f"{label.partition(' (')[0]} by {axis}",
         axis if numeric else label,
         label if numeric else axis,

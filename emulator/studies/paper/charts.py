@@ -9,30 +9,29 @@ from emulator.studies.paper.points import DRIFTS_KM2, ETAS, ROUND_COUNTS, SELECT
 from emulator.studies.paper.training import SELECTED_OF
 from emulator.studies.study import BASELINES
 
-TOTAL_DELAY = "Total delay (s)"
+TOTAL_DELAY, TEST = "Total delay (s)", "Test accuracy (%)"
+SETTING = "Out of 1,000 clients, with i = 5."
 
 
 def learning_charts(learning: Learning, divisor: int) -> list[Chart]:
     """`divisor` is how many times fewer clients were trained than the labels say."""
     fewer = f" Trained with up to {divisor} times fewer clients than labelled." * (divisor > 1)
-    losses = [
-        curve(f"{selected:,} selected", rounds["round"], rounds["train_loss"])
-        for selected in published.LOSS_SELECTED
-        if (rounds := learning.curves.get((selected, published.ITERATIONS)))
-    ]
+
+    def by_round(name: str, title: str, y_label: str, column: str, scale: int) -> Chart:
+        lines = [
+            curve(f"{selected:,} selected", rounds["round"], scale * rounds[column])
+            for selected in published.LOSS_SELECTED
+            if (rounds := learning.curves.get((selected, published.ITERATIONS)))
+        ]
+        return Chart(name, title, "Round", y_label, lines, f"{SETTING}{fewer}")
+
     return [
-        Chart(
-            "loss-by-round",
-            "Training loss against rounds",
-            "Round",
-            "Training loss",
-            losses,
-            f"The mean over each round's clients, with i = 5.{fewer}",
-        ),
+        by_round("loss-by-round", "Training loss against rounds", "Training loss", "train_loss", 1),
+        by_round("accuracy-by-round", "Test accuracy against rounds", TEST, "test_accuracy", 100),
         _by_selected(
             "accuracy-by-clients",
             "Test accuracy against clients",
-            "Test accuracy (%)",
+            TEST,
             lambda selected, rounds: 100 * learning.test_accuracy(selected, rounds),
             fewer,
         ),
@@ -84,6 +83,7 @@ def delay_charts(learning: Learning, delays: Delays, goal: str) -> list[Chart]:
             etas,
             "20 rounds with all K clients selected, and i = ⌈v·log2(1/η)⌉.",
         ),
+        _table(delays),
         *_drift(delays),
     ]
 
@@ -95,8 +95,7 @@ def _by_selected(
         Series(f"{rounds} rounds", SELECTED, [value(selected, rounds) for selected in SELECTED])
         for rounds in ROUND_COUNTS
     ]
-    caption = f"Out of 1,000 clients, with i = 5.{remark}"
-    return Chart(name, title, "Selected clients", y_label, series, caption, log_x=True)
+    return Chart(name, title, "Selected clients", y_label, series, SETTING + remark, log_x=True)
 
 
 def _drift(delays: Delays) -> list[Chart]:
@@ -120,3 +119,18 @@ def _drift(delays: Delays) -> list[Chart]:
             "The same delays, against those with the least drift.",
         ),
     ]
+
+
+def _table(delays: Delays) -> Chart:
+    names = [
+        f"{row.selected:,} clients, n={row.rounds}, i={row.iterations}" for row in published.TABLE
+    ]
+    series = [
+        Series("Ours", delays.table_s(), names, mark="interval"),
+        Series("The paper's", [row.delay_s for row in published.TABLE], names, mark="interval"),
+    ]
+    title, rows = "The delays of the paper's table", "Row"
+    caption = "Each row gives the clients selected, the rounds and i."
+    return Chart(
+        "table-delay", title, TOTAL_DELAY, rows, series, caption, log_x=True, row_names=names
+    )

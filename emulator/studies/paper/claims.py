@@ -16,10 +16,11 @@ Accuracy = Callable[[int, int], float]
 
 TOLERANCE = 0.25
 RULES = (
-    f"A size holds if ours is within {TOLERANCE:.0%} of the paper's, and is “direction only” if "
-    "only the sign agrees. A limit holds if ours stays under it. The table holds if all its rows "
-    f"are within {TOLERANCE:.0%}, and “in part” if some are. A claim is undecided if a number "
-    "that it needs is missing: a run failed or did not reach its target, or no round is feasible."
+    f"A size holds if ours is within {TOLERANCE:.0%} of the paper's, and is “direction only” if it "
+    "has the same sign but is smaller or larger. A limit holds if ours stays under it, and the "
+    "best pair if ours is the same. The table holds if all its rows are that close, and “in part” "
+    "if some are. A claim is undecided if a number that it needs is missing: a run failed or fell "
+    "short of equal accuracy, or no round is feasible."
 )
 
 
@@ -34,10 +35,6 @@ class Claim:
 
 
 def delay_claims(learning: Learning, delays: Delays) -> list[Claim]:
-    table_s = [
-        delays.total_s(Point(selected=row.selected, iterations=row.iterations), row.rounds)
-        for row in published.TABLE
-    ]
     return [
         _saving(learning, delays),
         _growth(delays),
@@ -45,7 +42,7 @@ def delay_claims(learning: Learning, delays: Delays) -> list[Claim]:
         _drift(delays),
         _best_pair("Best pair, by the bound", learning.bound_accuracy, delays),
         _best_pair("Best pair, by test accuracy", learning.test_accuracy, delays),
-        _table("Table: delay", table_s, [row.delay_s for row in published.TABLE]),
+        _table("Table: delay", delays.table_s(), [row.delay_s for row in published.TABLE]),
     ]
 
 
@@ -79,7 +76,7 @@ def _saving(learning: Learning, delays: Delays) -> Claim:
     savings = [1 - haps_s / ground_s for haps_s, ground_s in times_s]
     known = [saving for saving in savings if not math.isnan(saving)]
     best = max(known, default=math.nan)
-    ours = f"{abs(best):.0%} {'less' if best >= 0 else 'more'}"
+    ours = f"{abs(best):.1%} {'less' if best >= 0 else 'more'}"
     verdict = size_verdict(best, published.SAVING)
     if len(known) < len(savings):
         ours += f" ({len(known)} of {len(savings)} sizes)"
@@ -130,15 +127,14 @@ def _limit(delays: Delays) -> Claim:
 
 def _drift(delays: Delays) -> Claim:
     calm, rough = (Point(drift_km2=variance) for variance in published.DRIFT_RANGE_KM2)
-    growth = _greatest(
-        [delays.total_s(rough, n) / delays.total_s(calm, n) - 1 for n in ROUND_COUNTS]
-    )
+    counts = range(1, published.ROUNDS + 1)
+    growth = _greatest([delays.total_s(rough, n) / delays.total_s(calm, n) - 1 for n in counts])
     return Claim(
         "Delay from drift",
         f"at most +{published.DRIFT_GROWTH:.0%}",
         "infeasible" if math.isnan(growth) else f"{growth:+.2%}",
         limit_verdict(growth, published.DRIFT_GROWTH),
-        "σ² of 3 against 0.01 km², 100 of 1,000 selected; the greatest over 5 to 20 rounds.",
+        "σ² of 3 against 0.01 km², 100 of 1,000 selected; the greatest over 1 to 20 rounds.",
         growth,
     )
 
@@ -160,9 +156,9 @@ def _best_pair(name: str, accuracy: Accuracy, delays: Delays) -> Claim:
         ours, verdict = "not reached", "does not hold"
     else:
         best = min(costs_s, key=costs_s.__getitem__)
-        ours, verdict = _pair(best), "holds" if best == published.BEST_PAIR else "does not hold"
-    measure = "The least delay with an accuracy of 50% (ε = 0.5), over 5 to 20 rounds at i = 5."
-    return Claim(name, _pair(published.BEST_PAIR), ours, verdict, measure, math.nan)
+        ours, verdict = str(best), "holds" if best == published.BEST_PAIR else "does not hold"
+    measure = "The (rounds, selected) with the least delay and 50% accuracy (ε = 0.5), at i = 5."
+    return Claim(name, str(published.BEST_PAIR), ours, verdict, measure, math.nan)
 
 
 def _table(name: str, ours: Sequence[float], paper: Sequence[float]) -> Claim:
@@ -195,7 +191,3 @@ def _gain(name: str, accuracy: Accuracy, paper: float) -> Claim:
 
 def _greatest(values: Sequence[float]) -> float:
     return math.nan if any(map(math.isnan, values)) else max(values)
-
-
-def _pair(pair: tuple[int, int]) -> str:
-    return f"{pair[0]} rounds, {pair[1]:,} clients"

@@ -26,7 +26,8 @@ def store_delays(folder: Path, progress: Progress) -> None:
     limits = [(base | run["changes"])["rounds"] for run in study["runs"]]
     most_rounds = max(published.ROUNDS, *limits)
     bearing = {key: value for key, value in base.items() if not key.startswith(WITHOUT_BEARING)}
-    inputs = digest([bearing, most_rounds, assumptions])
+    needed, drawn = points.claim_points(most_rounds), points.figure_points(most_rounds)
+    inputs = digest([bearing, assumptions, {p.key: n for p, n in (drawn | needed).items()}])
     with contextlib.suppress(InputError):  # a missing or damaged file is made again
         if read_stored_json(folder / DELAYS_FILE).get("inputs") == inputs:
             return
@@ -34,9 +35,8 @@ def store_delays(folder: Path, progress: Progress) -> None:
     schemes = {scheme: load_config(scheme).entries for scheme in BASELINES}
     for number, (name, changes) in enumerate(assumptions.items(), 1):
         progress.say(f"Delays, assumption {number} of {len(assumptions)}: {name}")
-        wanted = points.figure_points(most_rounds) if name == points.DEFAULT else {}
         found = {}
-        for point, rounds in (wanted | points.claim_points(most_rounds)).items():
+        for point, rounds in (drawn | needed if name == points.DEFAULT else needed).items():
             applies = name != points.SPARED_GROUND or point.scheme.startswith("terr")
             scenario = config.overlaid(schemes[point.scheme]).updated(changes if applies else {})
             found[point.key] = costs.of(scenario.updated(point.changes() | {"rounds": rounds}))

@@ -8,7 +8,7 @@ from typing import Any
 
 from emulator.reports.columns import Columns, read_rounds
 from emulator.studies.paper.points import Point, scheme_point
-from emulator.studies.paper.published import ITERATIONS
+from emulator.studies.paper.published import ITERATIONS, TABLE
 
 Stored = Mapping[str, Any]
 
@@ -48,6 +48,12 @@ class Delays:
             return math.nan
         self.seats_filled.append(sum(stored["seats_filled"][:rounds]) / rounds)
         return float(stored["elapsed_s"][rounds - 1])
+
+    def table_s(self) -> list[float]:
+        return [
+            self.total_s(Point(selected=row.selected, iterations=row.iterations), row.rounds)
+            for row in TABLE
+        ]
 
     def to_target_s(self, learning: Learning, scheme: str, count: int) -> float:
         rounds = learning.races[scheme, count]["rounds_to_target"]

@@ -16,7 +16,7 @@ from emulator.studies.paper.charts import delay_charts, learning_charts
 from emulator.studies.paper.claims import RULES, Claim, Verdict, accuracy_claims, delay_claims
 from emulator.studies.paper.delays import DELAYS_FILE, store_delays
 from emulator.studies.paper.evidence import Delays, Learning, Stored, read_learning
-from emulator.studies.paper.points import DEFAULT, Point
+from emulator.studies.paper.points import DEFAULT
 from emulator.studies.paper.training import CLIENT_DIVISORS
 
 TONES: dict[Verdict, Tone] = {
@@ -111,12 +111,11 @@ def _notes(study: Stored, learning: Learning, delays: Delays, goal: str) -> list
 
 def _table_section(folder: Path, learning: Learning, delays: Delays) -> Section:
     stored, rows = [], []
-    for row in published.TABLE:
+    for row, delay_s in zip(published.TABLE, delays.table_s(), strict=True):
         size = row.selected, row.rounds, row.iterations
-        point = Point(selected=row.selected, iterations=row.iterations)
         compared = {
             "paper_delay_s": (row.delay_s, "{:,.4g} s"),
-            "delay_s": (delays.total_s(point, row.rounds), "{:,.4g} s"),
+            "delay_s": (delay_s, "{:,.4g} s"),
             "paper_loss_percent": (row.loss_percent, "{:.2f}%"),
             "train_loss": (learning.value("train_loss", *size), "{:.3g}"),
             "paper_accuracy": (row.accuracy, "{:.2%}"),
@@ -149,10 +148,10 @@ def _sensitivity_section(folder: Path, learning: Learning, scenarios: Stored) ->
         changes = " ".join(f"{key}={shown(value)}" for key, value in scenario["changes"].items())
         about = {"assumption": name, "changes": changes, "least_seats_filled": filled}
         stored += [_known(about | asdict(claim)) for claim in claims]
-        rows.append([name, *(_badge(claim, claim.ours) for claim in claims), f"{filled:.0%}"])
+        rows.append([name, f"{filled:.0%}", *(_badge(claim, claim.ours) for claim in claims)])
         changed += [[name, changes]] * bool(changes)
     write_table(folder / "sensitivity.csv", stored)
-    paper = ["The paper", *(claim.paper for claim in claims), "100%"]
+    paper = ["The paper", "100%", *(claim.paper for claim in claims)]
     text = (
         "Only the delays are worked out again: accuracies and rounds to a target stay as trained. "
         "“Seats filled” is the least share of the wanted clients that took part in any scenario of "
@@ -160,7 +159,7 @@ def _sensitivity_section(folder: Path, learning: Learning, scenarios: Stored) ->
     )
     tables = [
         Table(
-            ["Assumption", *(c.name for c in claims), "Seats filled"], [paper, *rows], prose=True
+            ["Assumption", "Seats filled", *(c.name for c in claims)], [paper, *rows], prose=True
         ),
         Table(["Assumption", "Settings"], changed, "The settings of each assumption", prose=True),
     ]
