@@ -87,17 +87,9 @@ def reproduce(
     progress: bool | Progress = False,
 ) -> "StudyResult":
     """Make every result of the paper's evaluation, at the `quick` or the `full` scale."""
-    from emulator.reports.files import owned, writing_to
-    from emulator.studies.paper.delays import store_delays
     from emulator.studies.paper.training import training_study
-    from emulator.studies.runner import run_study
 
-    shown = _progress(progress)
-    result = run_study(training_study(scale, overrides or {}), _optional_path(out), False, shown)
-    with owned(result.folder), writing_to(result.folder):
-        store_delays(result.folder, shown)
-    report(result.folder)
-    return result
+    return _study(training_study(scale, overrides or {}), out, False, progress)
 
 
 def plan(
@@ -158,9 +150,15 @@ def report(folder: Location) -> Path:
 def _study(
     study: "Study", out: Location | None, overwrite: bool, progress: bool | Progress
 ) -> "StudyResult":
+    from emulator.reports.files import owned, writing_to
+    from emulator.studies.paper.delays import store_delays
     from emulator.studies.runner import run_study
 
-    result = run_study(study, _optional_path(out), overwrite, _progress(progress))
+    shown = _progress(progress)
+    result = run_study(study, _optional_path(out), overwrite, shown)
+    if study.kind == "reproduce":
+        with owned(result.folder), writing_to(result.folder):
+            store_delays(result.folder, shown)
     report(result.folder)
     return result
 

@@ -106,11 +106,7 @@ def reproduce(
 ) -> None:
     """Make every result of the paper's evaluation."""
     with _job() as progress:
-        from emulator.studies.paper.page import claims_summary
-
-        result = api.reproduce(_parsed(overrides), scale=scale, out=out, progress=progress)
-        print(claims_summary(result.folder))
-    raise typer.Exit(1 if result.failed else 0)
+        _show(api.reproduce(_parsed(overrides), scale=scale, out=out, progress=progress))
 
 
 @app.command()
@@ -189,7 +185,12 @@ def _show(result: "RunResult | StudyResult") -> None:
     if "groups" not in summary:
         print(text.run_summary(summary, result.folder))
         return
-    print(text.study_summary(summary, result.folder))
+    if summary["kind"] == "reproduce":
+        from emulator.studies.paper.page import claims_summary
+
+        print(claims_summary(result.folder))
+    else:
+        print(text.study_summary(summary, result.folder))
     if any(run["error"] for run in summary["runs"]):
         raise typer.Exit(1)
 

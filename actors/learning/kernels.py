@@ -102,15 +102,18 @@ class FusedKernel(ModuleKernel):
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         self._cnn = FusedCnn(recipe.model.input_shape, recipe.model.classes)
+        # Packing the positions themselves gives the permutation, which is quicker to apply.
+        positions = torch.arange(len(self.weights), dtype=torch.float32)
+        self._to_packed = self._cnn.flatten(self.named(positions)).int()
+        self._to_wire = self._to_packed.argsort().int()
         self.weights = self.pack(self.weights)
         self.gradient = torch.zeros_like(self.weights)
 
     def pack(self, vector: Tensor) -> Tensor:
-        return self._cnn.flatten(self.named(vector))
+        return vector.index_select(0, self._to_packed)
 
     def unpack(self, vector: Tensor) -> Tensor:
-        state = self._cnn.unflatten(vector)
-        return torch.cat([state[name].flatten() for name in self.parameters])
+        return vector.index_select(0, self._to_wire)
 
     def backward(self, inputs: Tensor, targets: Tensor) -> float:
         return self._cnn.backward(self.weights, inputs, targets, self.gradient)
@@ -125,6 +128,7 @@ def make_kernel(recipe: Recipe) -> ModuleKernel:
         (model.source, recipe.device, recipe.precision) == ("cnn", "cpu", "float32")
         and recipe.cohort_size == 1
         and model.classes > 0
+        and model.sent_values()[0] <= 2**24  # positions that float32 holds exactly
         and FusedCnn.supports(model.input_shape)
     )
     return FusedKernel(recipe) if fused else ModuleKernel(recipe)

@@ -23,6 +23,7 @@ TABLES = {"rounds.csv": ROUND_COLUMNS, "clients.csv": CLIENT_COLUMNS, "timing.cs
 # What only a finished run has. The summary goes first, since it is what marks one.
 FINAL_FILES = ("summary.json", "model.pt", "population.csv", "report.html", "figures")
 RUN_FILES = (*FINAL_FILES, "checkpoints", *TABLES, "timeline.csv", "tensorboard", "error.log")
+_SPECIAL_WORDS = ("nan", "inf", "infinity", "true", "false", "null")
 
 
 def require_free(folder: Path, overwrite: bool) -> None:
@@ -52,10 +53,10 @@ def write_config(folder: Path, settings: Settings) -> None:
 
 
 class _QuotingDumper(yaml.SafeDumper):
-    """Quotes any text that starts like a number, since we read `1e3` as one and PyYAML does not."""
+    """Quotes text that PyYAML would leave bare and we would read as a number, as `1e3` or `nan`."""
 
     def represent_data(self, data: Any) -> yaml.Node:
-        if isinstance(data, str) and not data[:1].isalpha():
+        if isinstance(data, str) and (not data[:1].isalpha() or data.lower() in _SPECIAL_WORDS):
             return self.represent_scalar("tag:yaml.org,2002:str", data, style='"')
         return super().represent_data(data)
 

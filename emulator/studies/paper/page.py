@@ -5,7 +5,6 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-from emulator.progress import Progress
 from emulator.reports.files import read_stored_json, write_table
 from emulator.reports.layout import Badge, Page, Section, Table, Tone
 from emulator.reports.settings_tables import settings_section, shown
@@ -14,7 +13,7 @@ from emulator.reports.text import study_table, table
 from emulator.studies.paper import published
 from emulator.studies.paper.charts import delay_charts, learning_charts
 from emulator.studies.paper.claims import RULES, Claim, Verdict, accuracy_claims, delay_claims
-from emulator.studies.paper.delays import DELAYS_FILE, store_delays
+from emulator.studies.paper.delays import DELAYS_FILE
 from emulator.studies.paper.evidence import Delays, Learning, Stored, read_learning
 from emulator.studies.paper.points import DEFAULT
 from emulator.studies.paper.training import CLIENT_DIVISORS
@@ -31,8 +30,6 @@ CLAIM_COLUMNS = ("Claim", "Paper", "Ours", "Verdict")
 
 def paper_page(folder: Path, study: Stored, results: Stored) -> Page:
     """Also writes claims.csv, table.csv and sensitivity.csv."""
-    if not (folder / DELAYS_FILE).exists():  # a study that `flstra resume` finished
-        store_delays(folder, Progress(shown=False))
     learning, scenarios = _evidence(folder, results)
     delays, divisor = Delays(scenarios[DEFAULT]["points"]), CLIENT_DIVISORS[study["name"]]
     claims = delay_claims(learning, delays) + accuracy_claims(learning)

@@ -1,0 +1,85 @@
+"""Runs flstra as a user would, and watches it from outside."""
+
+import contextlib
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from emulator.reports.files import read_numbers
+
+NO_EVALUATION = {"evaluation.every": 1_000_000, "evaluation.samples": 1}
+MEMORY_EVERY_S = 1.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    rounds_s: list[float]  # without the first, which starts the actors, and the last, which tests
+    kernels_s: list[float]
+    first_round_after_launch_s: float
+    memory_mb: dict[str, list[tuple[int, float]]]  # by role: (rounds done, proportional set size)
+
+    @property
+    def round_s(self) -> float:
+        return statistics.median(self.rounds_s)
+
+    @property
+    def outside_kernels(self) -> float:
+        return statistics.median(
+            1 - k / r for k, r in zip(self.kernels_s, self.rounds_s, strict=True)
+        )
+
+    def peak_mb(self, role: str = "all") -> float:
+        return max(size for _, size in self.memory_mb[role])
+
+
+def mnist(arguments: list[str]) -> dict[str, object]:
+    return {"data.name": "mnist"} | (
+        {"data.path": Path(arguments[0]).resolve()} if arguments else {}
+    )
+
+
+def watch(settings: dict[str, object], memory: bool = False) -> Reading:
+    words = [f"{key}={value}" for key, value in (NO_EVALUATION | settings).items()]
+    sizes: dict[str, list[tuple[int, float]]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
+        timing, launched, first_s = Path(scratch) / "timing.csv", time.monotonic(), 0.0
+        line = [sys.executable, "-m", "flstra", "run", "flstra", *words, "--out", scratch]
+        process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=log)
+        while process.poll() is None:
+            done = timing.read_text().count("\n") - 1 if timing.exists() else 0
+            if done > 0 and not first_s:
+                first_s = time.monotonic() - launched
+            if memory:
+                for role, size in _memory_mb(process).items():
+                    sizes[role].append((done, size))
+            time.sleep(MEMORY_EVERY_S if memory or first_s else 0.05)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(log.read())
+        rows = list(read_numbers(timing))[1:-1]
+    return Reading([r["wall_s"] for r in rows], [r["kernel_s"] for r in rows], first_s, sizes)
+
+
+def _memory_mb(driver: psutil.Process) -> dict[str, float]:
+    sizes: dict[str, float] = defaultdict(float)
+    with contextlib.suppress(psutil.Error):
+        for process in (driver, *driver.children(recursive=True)):
+            with contextlib.suppress(psutil.Error):
+                size = process.memory_full_info().pss / 1e6
+                role = (
+                    "haps"
+                    if "Haps" in process.name()
+                    else "driver"
+                    if process is driver
+                    else "rest"
+                )
+                sizes[role] += size
+                sizes["all"] += size
+    return sizes
