@@ -28,10 +28,18 @@ class SharedData:
 @dataclass(frozen=True)
 class ClientTask:
     client: int
-    indices: NDArray[np.int64]
+    samples: bytes  # int32 indices; Ray takes far longer over many small arrays
     weight: float  # in the mean; a round's weights add up to at most 1
     base_round: int  # whose model it starts from: an earlier round's when training asynchronously
     memory: Vectors
+
+    @property
+    def indices(self) -> NDArray[np.int64]:
+        return np.frombuffer(self.samples, np.int32).astype(np.int64)
+
+    @property
+    def sample_count(self) -> int:
+        return len(self.samples) // 4
 
 
 @dataclass(frozen=True)

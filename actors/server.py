@@ -13,7 +13,7 @@ from torch import Tensor
 from actors.balance import Assignment, assign
 from actors.learning.aggregation import ExactSums
 from actors.learning.recipe import Recipe
-from actors.messages import Latency, Parcel, Reply, RoundOrder, Tally, Vector, Vectors
+from actors.messages import ClientTask, Latency, Parcel, Reply, RoundOrder, Tally, Vector, Vectors
 from actors.transport import Transport
 
 POLL_S = 0.05
@@ -47,7 +47,7 @@ class HapsServer:
             len(self._hosts),
             self._per_client,
             self._recipe.cohort_size,
-            lambda task: self._recipe.samples_processed(len(task.indices), order.iterations),
+            lambda task: self._recipe.samples_processed(task.sample_count, order.iterations),
         )
         self._keep_versions(order)
         heard: dict[int, list[Any]] = {base_round: [] for _, base_round in parcels}
@@ -88,10 +88,7 @@ class HapsServer:
         row_of = {task.client: row for row, task in enumerate(order.tasks)}
         waiting: dict[Any, list[int]] = {}
         for (host, base_round), cohorts in parcels.items():
-            current = [
-                [replace(t, memory=t.memory | tally.memories.get(t.client, {})) for t in cohort]
-                for cohort in cohorts
-            ]
+            current = [[_with_memory(task, tally) for task in cohort] for cohort in cohorts]
             parcel = Parcel(order.number, index, order.iterations, current)
             future = self._transport.send(self._hosts[host], "work", parcel, *heard[base_round])
             waiting[future] = [row_of[task.client] for cohort in cohorts for task in cohort]
@@ -151,3 +148,9 @@ class HapsServer:
             count = len(self._vectors["weights"])
             self._vectors["weights"], self._vectors["buffers"] = model[:count], model[count:]
         return self.state()
+
+
+def _with_memory(task: ClientTask, tally: Tally) -> ClientTask:
+    """The task with what its client remembered earlier in this round."""
+    fresh = tally.memories.get(task.client)
+    return replace(task, memory=task.memory | fresh) if fresh else task

@@ -137,14 +137,12 @@ class Federation:
         scale, kept = world.settings.runtime.time_scale, masses > 0
         rows = area.participants[kept]
         weights = masses[kept] / masses.sum() / np.sqrt(1 + rows["staleness"])
-        tasks = [
-            ClientTask(
-                k, world.task.partition.indices(k), w, number - age, self._memories.get(k, {})
-            )
-            for k, w, age in zip(
-                rows["client"].tolist(), weights.tolist(), rows["staleness"].tolist(), strict=True
-            )
-        ]
+        columns = rows["client"].tolist(), weights.tolist(), rows["staleness"].tolist()
+        tasks = []
+        for client, weight, age in zip(*columns, strict=True):
+            samples = world.task.partition.indices(client).astype(np.int32).tobytes()
+            memory = self._memories.get(client, {})
+            tasks.append(ClientTask(client, samples, weight, number - age, memory))
         latencies = [
             Latency(
                 scale * phase.downlink_s,
@@ -195,6 +193,8 @@ def _mean(values: dict[int, float]) -> float:
 
 
 def _mean_model(servers: list[Vectors]) -> Vectors:
+    if len(servers) == 1:
+        return {name: servers[0][name] for name in ("weights", "buffers")}
     return {
         name: np.mean([server[name] for server in servers], axis=0, dtype=float).astype(np.float32)
         for name in ("weights", "buffers")

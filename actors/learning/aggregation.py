@@ -21,7 +21,10 @@ class ExactSums:
     def add(self, name: str, vector: Vector, weight: float) -> None:
         require_bounded(name, vector)
         scaled = vector * np.float32(weight * GRID_STEPS_PER_UNIT)
-        self.merge({name: np.rint(scaled, out=scaled).astype(np.int64)})
+        if name not in self.totals:
+            self.totals[name] = np.zeros(len(vector), np.int64)
+        total = self.totals[name]
+        np.add(total, np.rint(scaled, out=scaled), out=total, dtype=np.int64, casting="unsafe")
 
     def merge(self, totals: dict[str, NDArray[np.int64]]) -> None:
         for name, total in totals.items():

@@ -91,8 +91,8 @@ class Cohort:
         by_epoch = recipe.iteration == "epoch"
         for task in self._tasks:
             rng = stream(recipe.seed, purpose, self._cache.round_number, task.client)
-            torch_seed, batches = int(rng.integers(2**63)), []
+            torch_seed, indices, batches = int(rng.integers(2**63)), task.indices, []
             if iterations:
-                batches = draw_batches(task.indices, recipe.batch_size, iterations, by_epoch, rng)
-            members.append(Member(task.indices, batches, torch_seed))
+                batches = draw_batches(indices, recipe.batch_size, iterations, by_epoch, rng)
+            members.append(Member(indices, batches, torch_seed))
         return members

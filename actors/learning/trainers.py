@@ -36,21 +36,19 @@ class Trainer:
         self.kernel = make_kernel(recipe)
         self.kernel_s = 0.0
         self.steps_done = 0
-        self._shards_weights = self.kernel.weights[:0]
+        self._start = self._packed_start = self.kernel.weights[:0]
         self._shard_gradients: dict[bytes, Tensor] = {}
 
     def gradients(self, members: Sequence[Member], weights: Tensor, buffers: Tensor) -> Tensor:
         kernel, rows = self.kernel, []
-        kernel.weights.copy_(kernel.pack(weights))
-        if not torch.equal(self._shards_weights, weights):
-            self._shards_weights, self._shard_gradients = weights.clone(), {}
+        kernel.weights.copy_(self._begin_at(weights))
         for member in members:
             self._become(member, buffers)
             if self.recipe.reused_shard_size:
                 rows.append(kernel.unpack(self._gradient_by_shard(member.indices)))
             else:
                 rows.append(kernel.unpack(self._gradient(member.indices)))
-        return torch.stack(rows).add_(weights, alpha=self.recipe.l2)
+        return _stack(rows).add_(weights, alpha=self.recipe.l2)
 
     def descend(
         self,
@@ -60,7 +58,7 @@ class Trainer:
         correction: Tensor | None,
         proximal: float,
     ) -> Descent:
-        kernel, start = self.kernel, self.kernel.pack(weights)
+        kernel, start = self.kernel, self._begin_at(weights)
         updates, moved_buffers, losses = [], [], []
         for row, member in enumerate(members):
             self._become(member, buffers)
@@ -74,7 +72,14 @@ class Trainer:
             updates.append(kernel.unpack(kernel.weights.sub_(start)))
             moved_buffers.append(kernel.buffers())
             losses.append(float(total) / len(member.batches))
-        return Descent(torch.stack(updates), torch.stack(moved_buffers), losses)
+        return Descent(_stack(updates), _stack(moved_buffers), losses)
+
+    def _begin_at(self, weights: Tensor) -> Tensor:
+        """The weights in the kernel's order. Most clients begin where the last one did."""
+        if weights is not self._start:
+            self._start, self._packed_start = weights, self.kernel.pack(weights)
+            self._shard_gradients = {}
+        return self._packed_start
 
     def _gradient(self, indices: Indices) -> Tensor:
         inputs, targets = self.samples.take(indices)
@@ -203,3 +208,7 @@ def make_trainer(recipe: Recipe, samples: Samples) -> Trainer:
             else:
                 return batched
     return Trainer(recipe, samples)
+
+
+def _stack(rows: list[Tensor]) -> Tensor:
+    return rows[0][None] if len(rows) == 1 else torch.stack(rows)

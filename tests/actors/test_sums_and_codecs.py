@@ -81,7 +81,7 @@ def test_batches_cover_the_data_evenly(held, size, iterations):
 
 
 def test_hosts_are_balanced_by_work():
-    tasks = [ClientTask(k, np.arange(size), 1, 1, {}) for k, size in enumerate([1, 2, 3, 6])]
+    tasks = [ClientTask(k, bytes(4 * size), 1, 1, {}) for k, size in enumerate([1, 2, 3, 6])]
     parcels = assign(tasks, 2, False, 1, lambda task: len(task.indices))
     assert [sum(len(c[0].indices) for c in cohorts) for cohorts in parcels.values()] == [6, 6]
     assert {host for host, _ in assign(tasks, 4, True, 1, lambda task: 1)} == {0, 1, 2, 3}
