@@ -1,5 +1,5 @@
 # Labels follow geography, so the fastest clients lack whole classes. Compares selection policies.
-rounds: 80
+rounds: 60
 data:
   partition: spatial
   samples_per_client: 40

@@ -103,6 +103,7 @@ class Allocator:
             samples=world.population.samples[clients],
             rounds_waited=number - self.history.last_round[clients],
             last_loss=self.history.last_loss[clients],
+            mean_gain=self.history.mean_gain[clients],
             rng=stream(world.settings.seed, "selection", number, draw),
         )
         with blamed_on("selection.policy", RunError):

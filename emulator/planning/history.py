@@ -12,10 +12,16 @@ class History:
     last_round: Ints  # 0 until it is first selected
     times_selected: Ints
     last_loss: Floats
+    mean_gain: Floats
 
     @classmethod
     def empty(cls, count: int) -> "History":
-        return cls(np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, np.nan))
+        never = np.zeros(count, np.int64)
+        return cls(never, never.copy(), np.full(count, np.nan), np.zeros(count))
+
+    def hear(self, gain: Floats, draws: int) -> None:
+        """Take in the channels of the latest of `draws` rounds."""
+        self.mean_gain[:] += (gain - self.mean_gain) / draws
 
     def note(self, round_number: int, clients: Ints, losses: dict[int, float]) -> None:
         self.last_round[clients] = round_number

@@ -26,18 +26,19 @@ class Planner:
     def __init__(self, world: World, state: dict[str, np.ndarray] | None = None) -> None:
         self.world = world
         self.history = History.empty(world.settings.clients.count)
-        self._flights = np.zeros(0, FLIGHT)
+        self._flights, self._draws = np.zeros(0, FLIGHT), 0
         if state:
             self.history = History(**{name: state[name].copy() for name in vars(self.history)})
-            self._flights = state["flights"].copy()
+            self._flights, self._draws = state["flights"].copy(), int(state["draws"])
 
     def state(self) -> dict[str, np.ndarray]:
-        arrays = vars(self.history) | {"flights": self._flights}
+        arrays = vars(self.history) | {"flights": self._flights, "draws": np.array(self._draws)}
         return {name: array.copy() for name, array in arrays.items()}
 
     def plan(self, number: int) -> RoundPlan:
         settings, allocator = self.world.settings, self._allocator(number)
-        clients = settings.clients
+        clients, self._draws = settings.clients, self._draws + 1
+        self.history.hear(allocator.links.gain, self._draws)
         here = (
             stream(settings.seed, "presence", number).random(clients.count) < clients.availability
         )

@@ -21,6 +21,7 @@ class Candidates:
     samples: Ints
     rounds_waited: Ints  # since it was last selected, or since the start
     last_loss: Floats  # as it last reported; NaN until then
+    mean_gain: Floats  # over all rounds so far
     rng: np.random.Generator
 
     def best(self, scores: Floats | Ints) -> Ints:

@@ -1,24 +1,31 @@
 """Trades delay against each client's waiting time and the usefulness of its data.
 
-A client's patience says how many times longer it may take and still count as equally fast. The
-exact solver then finds the choice that is optimal under those weights.
+A client's finishing time is divided by its patience, and the exact solver finds the choice that is
+optimal under those weights. Patience also grows with the client's usual finishing time, so that it
+competes more on how good its channel is today than on where it lives.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from emulator.network.units import Ints
 from emulator.selection.base import Candidates, Policy
-from optimizer import solve_exact
+from optimizer import fastest_on_share, solve_exact
 
-# The exponent's limit: far beyond any ratio of two clients' finishing times.
+# Far beyond any ratio of two clients' finishing times.
 MOST_LOG_PATIENCE = 20.0
 
 
 class Fair(Policy):
     def choose(self, candidates: Candidates) -> Ints:
         weights, problem = self.settings.selection, candidates.problem
+        usual = replace(problem, clients=replace(problem.clients, gain=candidates.mean_gain))
+        usual_s = fastest_on_share(usual, problem.bandwidth_hz / problem.select)[0]
+        usual_s = np.minimum(usual_s, self.settings.network.round_limit_s)
+        log_patience = weights.location_weight * np.log(usual_s)
         turns_waited = candidates.rounds_waited * problem.select / len(candidates.clients)
-        log_patience = weights.waiting_weight * turns_waited
+        log_patience += weights.waiting_weight * turns_waited
         reported = candidates.last_loss[~np.isnan(candidates.last_loss)]
         if len(reported) and reported.mean() > 0:
             usefulness = np.nan_to_num(candidates.last_loss / reported.mean(), nan=1.0)

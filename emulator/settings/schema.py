@@ -42,11 +42,14 @@ class SelectionSettings(Section):
     candidates_factor: float = setting(
         2.0, "`power-of-choice` looks at this many clients for each that it takes.", ge=1, le=1e6
     )
+    location_weight: float = setting(
+        0.75, "How far `fair` forgives a client its usual slowness; 1 is fully.", ge=0, le=2
+    )
     waiting_weight: float = setting(
         1.0, "How much delay `fair` accepts for a client that has waited.", ge=0, le=100
     )
     loss_weight: float = setting(
-        1.0, "How much delay `fair` accepts for a client with a high loss.", ge=0, le=100
+        0.2, "How much delay `fair` accepts for a client with a high loss.", ge=0, le=100
     )
 
 

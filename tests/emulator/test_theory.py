@@ -69,7 +69,9 @@ def test_the_logistic_gap_matches_torch(run, tmp_path, classes):
     def loss():
         sgd.zero_grad()
         scores = functional.linear(torch.tensor(x).double(), weight, bias)
-        total = functional.cross_entropy(functional.pad(scores, (int(classes == 2), 0)), torch.tensor(y))
+        total = functional.cross_entropy(
+            functional.pad(scores, (int(classes == 2), 0)), torch.tensor(y)
+        )
         total = total + 0.005 * (weight.square().sum() + bias.square().sum())
         total.backward()
         return total.detach()

@@ -60,13 +60,22 @@ def test_power_of_choice_over_everyone_tries_all_then_takes_the_highest_losses()
 
 @pytest.mark.parametrize("policy", ["oort", "fair"])
 def test_useful_data_is_taken_more_often_and_nobody_starves(policy):
-    counts = choices(policy, 40, lambda client: 1 + 4 * (client % 2))[1].history.times_selected
+    keen = {"selection.loss_weight": 1}
+    counts = choices(policy, 40, lambda client: 1 + 4 * (client % 2), **keen)[
+        1
+    ].history.times_selected
     assert counts[1::2].sum() > 1.5 * counts[::2].sum()
     assert counts.min() > 0
 
 
 def test_fair_without_weights_is_min_delay_and_with_them_is_fairer():
-    neutral = {"selection.waiting_weight": 0, "selection.loss_weight": 0}
+    neutral = {f"selection.{name}_weight": 0 for name in ("location", "waiting", "loss")}
     fastest, planner = choices("min-delay", 15)
     assert choices("fair", 15, **neutral)[0] == fastest
     assert choices("fair", 15)[1].history.fairness > planner.history.fairness + 0.3
+
+
+def test_the_mean_gain_is_that_of_all_rounds_so_far():
+    _, planner = choices("fair", 5)
+    gains = [planner.world.topology.links(number).gain for number in range(1, 6)]
+    np.testing.assert_allclose(planner.history.mean_gain, np.mean(gains, axis=0))
