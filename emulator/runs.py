@@ -30,6 +30,7 @@ from emulator.task import DataLibrary
 FREE_ON_RESUME = ("name", "rounds", "target.", "runtime.", "data.path", "clients.file")
 CHANGES_THE_BITS = ("runtime.precision", "runtime.cohort_size")
 RUNS_FOLDER = Path("runs")
+MOST_SAMPLES_SELECTED, MOST_SAMPLES_VISITED = 500_000_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class RunResult:
 def prepare(settings: Settings, library: DataLibrary | None = None) -> World:
     """Everything that can go wrong with the input goes wrong here."""
     world = World(settings, library)
+    _require_within_limits(world)
     world.task.partition.indices(0)
     Planner(world).require_feasible()
     return world
@@ -126,6 +128,22 @@ def new_folder(name: str) -> Path:
 
 def slug(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9._=]+", "-", name).strip("-.=")[:80] or "run"
+
+
+def _require_within_limits(world: World) -> None:
+    """Products of settings that would take gigabytes for the lists of samples alone."""
+    training, held = world.settings.training, world.population.samples
+    if world.settings.wanted_clients * held.mean() > MOST_SAMPLES_SELECTED:
+        raise InputError(
+            "clients.selected: times data.samples_per_client, it is past the limit of "
+            f"{MOST_SAMPLES_SELECTED:,} samples in a round"
+        )
+    each = held.max() if training.iteration == "epoch" else min(held.max(), training.batch_size)
+    if (world.iterations or 1) * each > MOST_SAMPLES_VISITED:
+        raise InputError(
+            "training.local_iterations: a client would visit more than the limit of "
+            f"{MOST_SAMPLES_VISITED:,} samples in a round"
+        )
 
 
 def _complete(

@@ -13,8 +13,8 @@ from actors.learning.kernels import CHUNK_SAMPLES, make_kernel
 from actors.learning.recipe import Recipe
 from actors.learning.samples import Indices, Member, Samples
 
-# Bounds the inputs held at once, however long a client trains.
-STEPS_PER_GATHER = 50
+# Bounds the inputs held at once, however many samples a client has or sees.
+SAMPLES_PER_GATHER = 2000
 SHARD_CACHE_BYTES = 320 * 2**20
 
 
@@ -82,6 +82,10 @@ class Trainer:
         return self._packed_start
 
     def _gradient(self, indices: Indices) -> Tensor:
+        if len(indices) > SAMPLES_PER_GATHER:
+            halves = np.array_split(indices, 2)
+            first, second = (self._gradient(half) * (len(half) / len(indices)) for half in halves)
+            return first + second
         inputs, targets = self.samples.take(indices)
         with self._timed():
             self.kernel.backward(inputs, targets)
@@ -117,8 +121,9 @@ class Trainer:
             torch.cuda.manual_seed(member.torch_seed)
 
     def _batches(self, member: Member) -> Iterator[tuple[Tensor, Tensor]]:
-        for first in range(0, len(member.batches), STEPS_PER_GATHER):
-            batches = member.batches[first : first + STEPS_PER_GATHER]
+        steps = max(1, SAMPLES_PER_GATHER // len(member.batches[0]))
+        for first in range(0, len(member.batches), steps):
+            batches = member.batches[first : first + steps]
             inputs, targets = self.samples.take(np.concatenate(batches))
             sizes = [len(batch) for batch in batches]
             yield from zip(torch.split(inputs, sizes), torch.split(targets, sizes), strict=True)

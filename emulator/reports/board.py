@@ -28,7 +28,13 @@ SECTIONS = {
     "5_selection": ("selected", "fairness", "outage", "solver_sweeps", "local_iterations"),
     "6_convergence": ("bound", "optimality_gap", "disagreement"),
 }
-HISTOGRAM_BINS = 16
+HYPERPARAMETERS = (
+    *("name", "seed", "clients.count", "clients.selected", "selection.policy", "optimizer.solver"),
+    *("network.topology", "network.bandwidth_hz", "data.name", "data.partition", "model.name"),
+    *("training.algorithm", "training.local_iterations", "training.step_size", "training.xi"),
+    "compression.method",
+)
+HISTOGRAM_BINS = 20
 MAP_EVERY_ROUNDS = 10
 
 
@@ -65,7 +71,7 @@ class Board:
                 _histogram("7_clients/bandwidth_khz", np.array(columns["bandwidth_hz"]) / 1e3),
             ]
             if number in (1, self._world.settings.rounds) or number % MAP_EVERY_ROUNDS == 0:
-                png = draw_selection(self._world.topology, np.array(columns["client"]), number)
+                png = draw_selection(self._world.topology, np.array(columns["client"]))
                 image = Summary.Image(
                     height=SIDE_PIXELS, width=SIDE_PIXELS, encoded_image_string=png
                 )
@@ -95,18 +101,10 @@ class Board:
         return Summary.Value(tag=hparams.SESSION_START_INFO_TAG, metadata=metadata)
 
 
-HYPERPARAMETERS = (
-    *("name", "seed", "clients.count", "clients.selected", "selection.policy", "optimizer.solver"),
-    *("network.topology", "network.bandwidth_hz", "data.name", "data.partition", "model.name"),
-    *("training.algorithm", "training.local_iterations", "training.step_size", "training.xi"),
-    "compression.method",
-)
-
-
 def _histogram(tag: str, values: np.ndarray) -> Any:
-    low, high = values.min(), values.max()
-    margin = 1e-6 * max(abs(low), 1)  # NumPy cannot cut a range of a few rounding errors
-    counts, edges = np.histogram(values, HISTOGRAM_BINS, (low - margin, high + margin))
+    # Round ends give TensorBoard's axis labels short enough not to run into each other.
+    low, high = 10 * np.floor(values.min() / 10), 10 * np.floor(values.max() / 10) + 10
+    counts, edges = np.histogram(values, HISTOGRAM_BINS, (low, high))
     histogram = HistogramProto(
         min=edges[0],
         max=edges[-1],

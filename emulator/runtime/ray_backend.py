@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import ActorDiedError, RayError, RayTaskError
 
 from actors.messages import Diverged, SharedData
 from actors.ray_transport import RayTransport, actor_class
@@ -79,6 +79,10 @@ class RayBackend(Backend):
             cause = error.cause if isinstance(error, RayTaskError) else error
             if isinstance(cause, Diverged):
                 raise cause from None
+            if isinstance(cause, ActorDiedError) and cause.actor_init_failed:
+                last_line = str(cause).strip().splitlines()[-1]
+                hint = "every node needs flstra installed"
+                raise RunError(f"an actor could not start: {last_line}; {hint}") from error
             reason = f"{type(cause).__name__}: {str(cause).strip().partition(chr(10))[0]}"
             if isinstance(cause, RayError):
                 raise ActorLost(reason) from error

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import ray
 from ray._private import ray_constants
@@ -24,6 +23,8 @@ from emulator.errors import InputError, RunError
 # Ray's sockets lie about 65 bytes below its folder, and a socket's path holds 103 at most.
 LONGEST_TEMP_ROOT = 20
 CONNECT_TIMEOUT_S = 5.0
+NO_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9"}
+_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
 
 @contextmanager
@@ -69,10 +70,17 @@ def _start(folder: Path) -> None:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": _token(),
     }
-    # The variable above is read on import, which a notebook may have done already.
-    with mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False), _initialising(environment):
-        _reload_authentication()
-        ray.init("local", num_cpus=usable_cpus(), include_dashboard=False, **_QUIET)
+    # Ray reads the loopback switch on import, which a notebook may have done already.
+    was_cluster, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        with _initialising(environment):
+            _reload_authentication()
+            ray.init("local", num_cpus=usable_cpus(), include_dashboard=False, **_QUIET)
+    except (OSError, RuntimeError, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise RunError(f"Ray did not start: {reason:.300}; try runtime.backend=inline") from None
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = was_cluster
 
 
 def _join(address: str) -> None:
@@ -94,21 +102,17 @@ def _join(address: str) -> None:
         ) from None
 
 
-_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
-
-
 @contextmanager
 def _initialising(environment: dict[str, str]) -> Iterator[None]:
     """Set the environment that Ray's processes inherit, and keep our own SIGTERM handler."""
-    no_reports = {
-        "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
-    }
-    handler = signal.getsignal(signal.SIGTERM)
+    before, handler = dict(os.environ), signal.getsignal(signal.SIGTERM)
+    os.environ.update(environment | NO_REPORTS)
     try:
-        with mock.patch.dict(os.environ, environment | no_reports):
-            yield
+        yield
     finally:
+        for name in environment | NO_REPORTS:
+            os.environ.pop(name, None)
+        os.environ.update(before)
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
 

@@ -31,7 +31,9 @@ class DataSettings(Section):
     partition: Annotated[str, *one_of(*PARTITION_NAMES, own=False)] = setting(
         "shards", "How samples are dealt to clients."
     )
-    samples_per_client: int = setting(500, "J_k.", ge=1, le=MAX_SAMPLES_PER_CLIENT)
+    samples_per_client: int = setting(
+        500, "Samples that a client holds, J_k.", ge=1, le=MAX_SAMPLES_PER_CLIENT
+    )
     size_spread: float = setting(
         0.0, "Deviation of ln J_k around that mean; 0 gives equal sizes.", ge=0, le=3
     )
@@ -57,7 +59,9 @@ class ModelSettings(Section):
 
 class TrainingSettings(Section):
     algorithm: Annotated[str, *one_of(*ALGORITHMS)] = setting("ccra", "The algorithm.")
-    local_iterations: int = setting(5, "i, unless `eta` is set.", ge=1, le=MAX_ITERATIONS)
+    local_iterations: int = setting(
+        5, "Local iterations, i, unless `eta` is set.", ge=1, le=MAX_ITERATIONS
+    )
     eta: Annotated[float, Field(gt=0, lt=1)] | Auto | None = setting(
         None, "Local accuracy η, from which i follows. `auto` minimises delay/(1 − η) each round."
     )
@@ -65,14 +69,14 @@ class TrainingSettings(Section):
         "step", "An iteration is one batch, or one pass over the client's data.", assumed=True
     )
     batch_size: int = setting(10, "Samples in an SGD step.", ge=1, le=MAX_SAMPLES_PER_CLIENT)
-    step_size: Positive = setting(0.03, "δ.", assumed=True)
+    step_size: Positive = setting(0.03, "SGD step size, δ.", assumed=True)
     xi: Positive = setting(1.0, "ξ, the weight of the global gradient in CCRA-FL.", assumed=True)
     weighting: Literal["equal", "samples"] = setting("equal", "How clients count in a mean.")
     smoothness: Positive | Auto = setting(
-        "auto", "M. `auto`: from the data for the convex models, else 4.", assumed=True
+        "auto", "Smoothness, M. `auto`: from the data for the convex models, else 4.", assumed=True
     )
     strong_convexity: Positive | Auto = setting(
-        "auto", "u. `auto`: from the data for the convex models, else 2.", assumed=True
+        "auto", "Convexity, u. `auto`: from the data for the convex models, else 2.", assumed=True
     )
     proximal_mu: NonNegative = setting(0.01, "FedProx's μ.")
     server_step_size: Positive | Auto = setting(

@@ -77,7 +77,7 @@ class RuntimeSettings(Section):
         "auto", "Clients trained as one batch. `auto`: 1 on a CPU, 32 on a GPU."
     )
     precision: Literal["float32", "bfloat16"] = setting(
-        "float32", "Of forward and backward passes."
+        "float32", "Number format of the forward and backward passes."
     )
     timeout_s: Positive = setting(60.0, "Actors that take no step for this long count as hung.")
     retries: int = setting(3, "Restarts of the actors within one round.", ge=0, le=100)
@@ -86,7 +86,7 @@ class RuntimeSettings(Section):
 class Settings(Section):
     name: str = setting("run", "Shown in reports. Left out, it is the config's.", max_length=200)
     seed: int = setting(0, "Fixes every random draw.", ge=0, le=2**63 - 1)
-    rounds: int = setting(20, "n, the most rounds.", ge=1, le=MAX_ROUNDS)
+    rounds: int = setting(20, "The most rounds to run, n.", ge=1, le=MAX_ROUNDS)
     clients: ClientSettings = ClientSettings()
     data: DataSettings = DataSettings()
     model: ModelSettings = ModelSettings()

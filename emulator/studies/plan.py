@@ -83,7 +83,7 @@ def make_plan(
         for name, column in (("emulated_time_s", "delay_s"), ("energy_j", "energy_j")):
             drawn = [row[column] for row in rows[: settings.rounds]]
             option[name] = sum(drawn) * (settings.rounds / len(drawn)) if drawn else None
-        option["bound"] = terms[0] * abs(terms[1]) ** settings.rounds if terms else None
+        option["bound"] = terms[0] * terms[1] ** settings.rounds if terms else None
         option["test_accuracy"] = curves.get(point, {}).get(settings.rounds)
         options.append(option)
 

@@ -19,9 +19,17 @@ SMOOTH = {"model.name": "logistic", "model.l2": 0, "training.step_size": 0.003}
         {"training.xi": 0.5, "training.weighting": "samples", "data.size_spread": 0.8},
         {"training.iteration": "epoch", "training.batch_size": 7, "clients.dropout": 0.3} | SMOOTH,
         {"clients.count": 90, "data.shard_size": 25, "data.samples_per_client": 60} | SMOOTH,
+        {"data.partition": "iid", "data.samples_per_client": 2501, "rounds": 1} | SMOOTH,
         {"runtime.cohort_size": 2, "data.size_spread": 0.8, "training.iteration": "epoch"},
     ],
-    ids=["one round", "weighted", "epochs and dropouts", "reused shards", "batched"],
+    ids=[
+        "one round",
+        "weighted",
+        "epochs and dropouts",
+        "reused shards",
+        "many samples",
+        "batched",
+    ],
 )
 def test_ccra_is_algorithm_1(run, changes):
     plain = Reference(changes, run(changes).folder)

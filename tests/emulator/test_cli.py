@@ -33,6 +33,8 @@ def cli(tmp_path, monkeypatch):
         ("run quickstart model.name=gone.py:Net", "gone.py"),
         ("run quickstart selection.policy=json:loads", "flstra.Policy"),
         ("run quickstart runtime.address=nonsense", "runtime.address"),
+        ("run quickstart training.iteration=epoch training.local_iterations=1e5", "limit"),
+        ("run large clients.selected=all data.samples_per_client=1e6", "limit"),
         ("resume nowhere", "nowhere"),
         ("compare quickstart --variant terr", "terr-"),
         ("sweep quickstart", "seed=0,1,2"),
