@@ -54,7 +54,10 @@ def resume(
     folder: Annotated[Path, typer.Argument(help="The folder of a run or a study.")],
     overrides: Overrides = None,
 ) -> None:
-    """Go on from the last finished round; rounds=N extends a finished run."""
+    """Go on from the last finished round.
+
+    With rounds=N, extend a finished run or study.
+    """
     with _job() as progress:
         _show(api.resume(folder, _parsed(overrides), progress=progress))
 
@@ -70,7 +73,10 @@ def compare(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run schemes side by side; by default FLSTRA and the paper's three baselines."""
+    """Run schemes side by side.
+
+    By default, the config's variants, or else FLSTRA and the paper's three baselines.
+    """
     with _job() as progress:
         changes, names = _parsed(overrides, axes=True), variant or ()
         _show(
@@ -120,7 +126,10 @@ def plan(
     draws: Annotated[int, typer.Option(help="Rounds solved; later ones take their mean.")] = 20,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Cost a grid of (selected, i, rounds) with no training, and pick the cheapest."""
+    """Find the cheapest way to a target, with no training.
+
+    Costs a grid of clients.selected, training.local_iterations and rounds, given as KEY=A,B,C.
+    """
     with _job():
         grid = _parsed(overrides, axes=True)
         result = api.plan(config, grid, runs=runs or (), minimise=minimise, draws=draws)
@@ -138,7 +147,7 @@ def place(
     ),
     draws: Annotated[int, typer.Option(help="Rounds averaged for each candidate.")] = 8,
 ) -> None:
-    """Search for the HAPS position, altitude and beam with the least expected delay."""
+    """Search for the best HAPS position, altitude and beam."""
     with _job():
         result = api.place(config, _parsed(overrides), altitude_km=altitude_km, draws=draws)
         print(text.placement_summary(**vars(result)))
@@ -201,6 +210,17 @@ def _parsed(overrides: list[str] | None, axes: bool = False) -> dict[str, Any]:
     return parse_overrides(overrides or (), axes)
 
 
+class _Warnings(logging.Handler):
+    """Prints above the progress bars, not through them."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._progress.say(f"warning: {record.getMessage()}")
+
+
 @contextmanager
 def _job() -> Iterator[Progress]:
     """Turns errors and signals into one line and an exit code."""
@@ -220,8 +240,7 @@ def _job() -> Iterator[Progress]:
             print(f"To go on: flstra resume {shlex.quote(str(progress.folder))}", file=sys.stderr)
         raise typer.Exit(code)
 
-    handler = logging.Handler()
-    handler.emit = lambda record: progress.say(f"warning: {record.getMessage()}")  # type: ignore[method-assign]
+    handler = _Warnings(progress)
     logging.getLogger("flstra").addHandler(handler)
     before = {each: signal.signal(each, interrupt) for each in (signal.SIGINT, signal.SIGTERM)}
     try:

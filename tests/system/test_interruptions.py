@@ -179,7 +179,9 @@ def test_a_run_folder_of_format_1_opens_whole(run, tmp_path):
     assert (folder / "rounds.csv").read_text().startswith(old_rows)
     # Another kind of CPU may round otherwise than the one that made the folder.
     for resumed, repeated in zip(result.rounds, fresh.rounds, strict=True):
-        assert resumed == pytest.approx(repeated, rel=1e-3)
+        assert [v or 0 for v in resumed.values()] == pytest.approx(
+            [v or 0 for v in repeated.values()], rel=1e-3
+        )
 
 
 def test_a_newer_format_is_refused(run):
