@@ -16,10 +16,6 @@ from emulator.planning.world import World
 from optimizer import Infeasible, solve_exact
 
 DRAWS_TO_TELL_A_FADE = 20
-SETTINGS_TO_CHANGE = (
-    "raise clients.energy_budget_j, haps.energy_budget_j or network.bandwidth_hz, or lower "
-    "clients.selected or the payload"
-)
 
 
 class Planner:
@@ -74,7 +70,7 @@ class Planner:
         try:
             least_s = solve_exact(allocator.problem(members, 1 if deadline_s else wanted)).delay_s
         except Infeasible as error:
-            raise RunError(f"no round is feasible: {error}; {SETTINGS_TO_CHANGE}") from None
+            raise RunError(f"no round is feasible: {error}") from None
         key = "clients.deadline_s" if deadline_s else "network.round_limit_s"
         raise RunError(f"no round is feasible: {key} binds; a round needs about {least_s:.3g} s")
 

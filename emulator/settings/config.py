@@ -108,7 +108,7 @@ def parse_overrides(arguments: Iterable[str], axes: bool = False) -> dict[str, A
             raise InputError(f"{argument!r} is not of the form key=value")
         if key in overrides:
             raise InputError(f"{key}: given twice")
-        literal = key == "name" or (key in PATH_KEYS and text != "null")
+        literal = key == "name" or (key in PATH_KEYS and text not in ("", "null"))
         if axes and not literal and "," in text and not text.lstrip().startswith(("[", "'", '"')):
             overrides[key] = [parse_value(item, key) for item in text.split(",")]
         else:

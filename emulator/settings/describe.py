@@ -46,7 +46,8 @@ def allowed_values(field: dict[str, Any]) -> str:
         return ", ".join(f"`{name}`" for name in names)
     if field.get("format") == "path":
         return "a path"
-    limits = [f"{word} {field[bound]:g}" for bound, word in BOUNDS.items() if bound in field]
+    style = "," if field["type"] == "integer" else "g"
+    limits = [f"{word} {field[bound]:{style}}" for bound, word in BOUNDS.items() if bound in field]
     if "maxLength" in field:
         limits.append(f"of up to {field['maxLength']} characters")
     return " ".join([KINDS[field["type"]], *limits])

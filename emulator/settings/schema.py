@@ -85,7 +85,7 @@ class RuntimeSettings(Section):
 
 class Settings(Section):
     name: str = setting("run", "Shown in reports. Left out, it is the config's.", max_length=200)
-    seed: int = setting(0, "Fixes every random draw.", ge=0, le=2**63 - 1)
+    seed: int = setting(0, "Fixes every random draw.", ge=0, le=2**32 - 1)
     rounds: int = setting(20, "The most rounds to run, n.", ge=1, le=MAX_ROUNDS)
     clients: ClientSettings = ClientSettings()
     data: DataSettings = DataSettings()
