@@ -3,6 +3,10 @@
 A client's finishing time is divided by its patience, and the exact solver finds the choice that is
 optimal under those weights. Patience also grows with the client's usual finishing time, so that it
 competes more on how good its channel is today than on where it lives.
+
+Data is useful when its loss is high, and when nobody like its owner is in the round. For the
+latter, clients are cut by mean gain into as many rings as there are places, and the best of each
+ring gets more patience.
 """
 
 from dataclasses import replace
@@ -30,5 +34,9 @@ class Fair(Policy):
         if len(reported) and reported.mean() > 0:
             usefulness = np.nan_to_num(candidates.last_loss / reported.mean(), nan=1.0)
             log_patience += weights.loss_weight * usefulness
+        today_s = fastest_on_share(problem, problem.bandwidth_hz / problem.select)[0]
+        merit = log_patience - np.log(today_s)
+        for ring in np.array_split(np.argsort(candidates.mean_gain), problem.select):
+            log_patience[ring[merit[ring].argmax()]] += weights.spread_weight
         log_patience = np.minimum(log_patience - log_patience.min(), MOST_LOG_PATIENCE)
         return solve_exact(problem, patience=np.exp(log_patience)).selected

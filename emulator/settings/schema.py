@@ -45,6 +45,9 @@ class SelectionSettings(Section):
     location_weight: float = setting(
         0.75, "How far `fair` forgives a client its usual slowness; 1 is fully.", ge=0, le=2
     )
+    spread_weight: float = setting(
+        1.0, "How much delay `fair` accepts to take clients from every distance.", ge=0, le=100
+    )
     waiting_weight: float = setting(
         1.0, "How much delay `fair` accepts for a client that has waited.", ge=0, le=100
     )

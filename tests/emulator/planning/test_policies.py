@@ -69,7 +69,7 @@ def test_useful_data_is_taken_more_often_and_nobody_starves(policy):
 
 
 def test_fair_without_weights_is_min_delay_and_with_them_is_fairer():
-    neutral = {f"selection.{name}_weight": 0 for name in ("location", "waiting", "loss")}
+    neutral = {f"selection.{name}_weight": 0 for name in ("location", "spread", "waiting", "loss")}
     fastest, planner = choices("min-delay", 15)
     assert choices("fair", 15, **neutral)[0] == fastest
     assert choices("fair", 15)[1].history.fairness > planner.history.fairness + 0.3
