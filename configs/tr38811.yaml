@@ -2,8 +2,7 @@
 base: small
 channel:
   model: tr38811
-selection:
-  policy: min-delay
 sweep:
   channel.environment: [rural, suburban, urban, dense-urban]
+  selection.policy: [min-delay, random]
   seed: [0, 1, 2]
