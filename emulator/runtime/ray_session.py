@@ -16,6 +16,7 @@ from typing import Any
 
 import ray
 from ray._private import ray_constants
+from ray._private import worker as ray_worker
 from ray._private.utils import get_num_cpus
 
 from emulator.errors import InputError, RunError
@@ -34,6 +35,9 @@ def ray_session(address: str | None) -> Iterator[dict[str, str]]:
         yield {}
         return
     with ExitStack() as cleanup:
+        # Ray prints its own warnings on standard output, which is for results.
+        cleanup.callback(setattr, ray_worker, "_worker_logs_enabled", True)
+        ray_worker._worker_logs_enabled = False
         if address is not None:
             cleanup.callback(ray.shutdown)
             _join(address)

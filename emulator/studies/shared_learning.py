@@ -21,7 +21,7 @@ from emulator.task import DataLibrary
 
 LEARNING_KEYS = (
     *("seed", "rounds", "clients.count", "data.", "model.", "training.", "compression."),
-    *("evaluation.", "target.", "platforms.count", "custom."),
+    *("evaluation.", "target.epsilon", "platforms.count", "custom."),
     *("runtime.device", "runtime.precision", "runtime.cohort_size"),
 )
 # A run may stop long before its round limit, so planning far ahead could cost more than it saves.
@@ -34,8 +34,9 @@ def learning_groups(
     """The members that have work to do, grouped with all others that learn the same."""
     alike, groups = defaultdict(list), defaultdict(list)
     for member in members:
-        settings = flat_settings(member.settings).items()
-        alike[digest({k: v for k, v in settings if k.startswith(LEARNING_KEYS)})].append(member)
+        flat, target = flat_settings(member.settings), member.settings.target
+        learning = {key: value for key, value in flat.items() if key.startswith(LEARNING_KEYS)}
+        alike[digest([learning, target.accuracy if target.stop else None])].append(member)
     for key, candidates in alike.items():
         for member in candidates if any(map(pending, candidates)) else ():
             trace = None

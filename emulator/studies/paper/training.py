@@ -13,7 +13,7 @@ POPULATION = 1000
 # (selected, local iterations, rounds), the longest first so that parallel runs end together
 CURVES = (
     *((1000, 50, 10), (1000, 5, 20), (500, 5, 20), (100, 5, 20)),
-    *((100, 50, 10), (50, 5, 20), (10, 5, 20), (10, 50, 10)),
+    *((100, 50, 10), (10, 5, 20), (10, 50, 10)),
 )
 # The paper names its populations but not how many are selected: we take a tenth, and at least 5.
 SELECTED_OF = {10: 5, 100: 10, 1000: 100}
@@ -47,5 +47,8 @@ def training_study(scale: str, overrides: Mapping[str, Any]) -> Study:
     for count, selected in SELECTED_OF.items():
         for scheme in BASELINES:
             base = config.overlaid(load_config(scheme).entries).updated(until)
+            if (scheme, count) == ("haps-no-sel", POPULATION):
+                # It learns as the curve of all 1,000 does, and so can share its training.
+                base = base.updated({"rounds": 20, "target.stop": False})
             members.append(member({"variant": scheme, "clients": count}, base, count, selected))
     return Study("reproduce", scale, members)
