@@ -49,8 +49,6 @@ class Partition:
     """The training samples of every client. Build it with `make_partition`."""
 
     sizes: Integers
-    reuse: float
-    """Samples dealt, over samples that exist."""
     _piles: Sequence[_Pile]
     _cuts: NDArray[np.integer[Any]]
     """[clients + 1, piles]: client `k` holds the cards from row `k` up to row `k + 1`."""
@@ -102,7 +100,7 @@ def make_partition(
         else:
             draw = _spatial(counts, class_sizes, positions_m, spatial_mixing, rng)
         cuts = _class_cuts(draw, counts, len(piles))
-    return Partition(counts, float(counts.sum() / len(labels)), piles, cuts)
+    return Partition(counts, piles, cuts)
 
 
 def _quantile_bins(targets: NDArray[Any]) -> Integers:

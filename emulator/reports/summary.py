@@ -37,10 +37,8 @@ def summarise(world: World, rows: Iterable[Row], lag_s: float, model_sha256: str
     summary = {"name": settings.name, **totals(rows, settings.target.accuracy)}
     notes = []
     if world.task.partition.overlaps:
-        notes.append(
-            f"Clients hold {world.task.partition.reuse:.3g} times as many samples as the data set "
-            "has, and some samples are reused."
-        )
+        held, existing = world.population.samples.sum(), len(world.task.dataset.train_targets)
+        notes.append(f"Some samples are reused: clients hold {held:,}, drawn from {existing:,}.")
     if summary["outages"]:
         notes.append(f"Clients sat out {summary['outages']:,} times in outage; see rounds.csv.")
     if lag_s:

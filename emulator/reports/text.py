@@ -76,10 +76,8 @@ def study_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
         if group[name] is None and "target" in name:
             some = f" ({group['reached']} of {group['runs']} did)" if group["reached"] else ""
             return f"not reached{some}"
-        values, unit = (
-            [v for v in (group[name], group[f"{name}_ci95"]) if v is not None],
-            columns[name][1],
-        )
+        interval, unit = group[f"{name}_ci95"], columns[name][1]
+        values = [group[name], interval] if interval else [group[name]]
         return " ± ".join(f"{v:.1%}" if unit == "%" else quantity(v, unit).strip() for v in values)
 
     rows = [[group["label"], *(cell(group, name) for name in shown)] for group in groups]

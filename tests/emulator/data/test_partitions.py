@@ -42,14 +42,13 @@ def class_counts(partition):
     alpha=st.sampled_from([1e-6, 0.5, 1e6]),
     spatial_mixing=st.floats(0, 1),
 )
-def test_sizes_reuse_and_overlaps_match_a_count(name, sizes, samples, classes, **options):
+def test_sizes_and_overlaps_match_a_count(name, sizes, samples, classes, **options):
     rng = np.random.default_rng(samples)
     targets = rng.integers(classes, size=samples) if classes else rng.normal(size=samples)
     partition = deal(name, sizes, targets, classes, **options)
     assert [len(hand) for hand in hands(partition)] == sizes
     dealt = np.concatenate(hands(partition))
     assert dealt.dtype == np.int64 and dealt.min() >= 0 and dealt.max() < samples
-    assert partition.reuse == len(dealt) / samples
     assert partition.overlaps == (len(set(dealt)) < len(dealt))
 
 
