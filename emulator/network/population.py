@@ -67,5 +67,5 @@ def make_population(settings: Settings) -> Population:
             f"{clients.file}: client {row} has max_cpu_hz {devices.max_cpu_hz[row]:g}, below its "
             f"min_cpu_hz {devices.min_cpu_hz[row]:g}; lower clients.min_cpu_hz or add that column"
         )
-    samples = np.rint(figure("samples", sizes)).clip(1, MAX_SAMPLES_PER_CLIENT).astype(np.int64)
+    samples = figure("samples", np.rint(sizes).clip(1, MAX_SAMPLES_PER_CLIENT)).astype(np.int64)
     return Population(area, offsets_m, samples, devices)
