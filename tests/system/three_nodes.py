@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import psutil
@@ -68,10 +67,6 @@ def kill(node):
                 process.kill()
 
 
-def listening():
-    return any(c.laddr.port == 6379 and c.status == "LISTEN" for c in psutil.net_connections())
-
-
 def gpu_placement(settings):
     """Which nodes Ray gives to actors that ask for half a logical GPU each."""
     import ray
@@ -102,15 +97,13 @@ def main(folder):
         ip(words)
     nodes = [start_node(folder, 1, "--head", "--num-cpus=0", "--include-dashboard=false")]
     try:
-        wait_until(listening)
-        time.sleep(2)
-        for number in (2, 3):
-            nodes.append(
-                start_node(folder, number, f"--address={ADDRESS}", "--num-cpus=1", "--num-gpus=1")
-            )
         wait_until(lambda: any("raylet" in p.name() for p in nodes[0].children()))
         ray.init(ADDRESS, logging_level="ERROR")
-        wait_until(lambda: ray.cluster_resources().get("CPU") == 2)
+        # One at a time: nodes on one file system would race for the same socket names.
+        for joined in (1, 2):
+            options = f"--address={ADDRESS}", "--num-cpus=1", "--num-gpus=1"
+            nodes.append(start_node(folder, 1 + joined, *options))
+            wait_until(lambda cpus=joined: ray.cluster_resources().get("CPU") == cpus, 120)
         ray.shutdown()
 
         flstra.run(settings | {"custom.folder": str(folder / "calm")}, out=folder / "spread")
