@@ -76,7 +76,8 @@ class Config:
         entry = self.entries.get(key, Entry(None, ""))
         if cause is None:
             allowed = allowed_values(fields()[key]) if key in fields() else "a number or text"
-            cause = f"must be {allowed.replace('`', '')}; got {entry.value!r:.60}"
+            shown = "nothing" if entry.value is None else repr(entry.value)
+            cause = f"must be {allowed.replace('`', '')}; got {shown:.60}"
         return _located(entry.origin, f"{key}: {cause}")
 
 
@@ -95,7 +96,10 @@ def load_config(source: ConfigSource, folder: Path = Path(), depth: int = 0) -> 
     if isinstance(source, Mapping):
         return _from_document(Document(source, "", {}), folder, depth)
     path = _find(os.fspath(source), folder)
-    return _from_document(read_yaml(path), path.parent, depth, path.stem)
+    document = read_yaml(path)
+    if document.data is None:
+        raise InputError(f"{path}: is empty; a config needs at least one line, such as `seed: 0`")
+    return _from_document(document, path.parent, depth, path.stem)
 
 
 def parse_overrides(arguments: Iterable[str], axes: bool = False) -> dict[str, Any]:

@@ -54,6 +54,7 @@ def test_a_config_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encod
         ("model.name: cnnn", r"model.name: .*'cnn'"),
         ("clients: 5", r"clients must hold `key: value` lines"),
         ("base: a.yaml", r"form a loop"),
+        ("# nothing\n", r"a.yaml: is empty"),
         ("base: papr", r"'paper'"),
     ],
 )
