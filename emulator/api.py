@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError
+from emulator.inputs.text import expand_home
 from emulator.progress import Progress
 
 if TYPE_CHECKING:
@@ -42,9 +43,9 @@ def resume(
     from emulator.runs import resume_run
     from emulator.studies.study import Study
 
-    if (_path(folder) / "study.json").exists():
-        return _study(Study.load(_path(folder), overrides or {}), folder, False, progress)
-    return resume_run(_path(folder), overrides or {}, _progress(progress))
+    if (expand_home(folder) / "study.json").exists():
+        return _study(Study.load(expand_home(folder), overrides or {}), folder, False, progress)
+    return resume_run(expand_home(folder), overrides or {}, _progress(progress))
 
 
 def compare(
@@ -103,7 +104,7 @@ def plan(
     """Cost a grid of (selected, i, rounds) with no training, and pick the cheapest that will do."""
     from emulator.studies.plan import make_plan
 
-    folders = [_path(folder) for folder in runs]
+    folders = [expand_home(folder) for folder in runs]
     return make_plan(_config(config, None), overrides or {}, folders, minimise, draws)
 
 
@@ -129,7 +130,9 @@ def solve(problem: Location | Values, solver: str = "iterative") -> dict[str, An
     if solver.lower() not in SOLVERS:
         raise InputError(f"solver: unknown name {solver!r}; {suggest(solver, SOLVERS)}")
     in_memory = isinstance(problem, Mapping)
-    document = Document(problem, "problem", {}) if in_memory else read_json(_path(str(problem)))
+    document = (
+        Document(problem, "problem", {}) if in_memory else read_json(expand_home(str(problem)))
+    )
     try:
         return solve_document(document.data, solver.lower())
     except InvalidProblem as error:
@@ -143,8 +146,8 @@ def report(folder: Location) -> Path:
     from emulator.reports.files import writing_to
     from emulator.reports.pages import write_report
 
-    with writing_to(_path(folder)):
-        return write_report(_path(folder))
+    with writing_to(expand_home(folder)):
+        return write_report(expand_home(folder))
 
 
 def _study(
@@ -169,12 +172,8 @@ def _config(source: Location | Values, overrides: Values | None) -> "Config":
     return load_config(source).updated(overrides)
 
 
-def _path(location: Location) -> Path:
-    return Path(os.path.expanduser(location))  # noqa: PTH111 (leaves an unknown ~name as it is)
-
-
 def _optional_path(location: Location | None) -> Path | None:
-    return None if location is None else _path(location)
+    return None if location is None else expand_home(location)
 
 
 def _progress(progress: bool | Progress) -> Progress:

@@ -46,7 +46,7 @@ def read_text(path: str | Path, max_bytes: int, *, any_code_page: bool = False) 
     return text
 
 
-def expand_home(path: str | Path) -> Path:
+def expand_home(path: str | os.PathLike[str]) -> Path:
     """`path` with a leading `~` expanded; that of an unknown user stays as written."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser would raise)
 

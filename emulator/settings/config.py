@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from emulator.errors import InputError
 from emulator.inputs.documents import Document, parse_value, read_yaml
 from emulator.inputs.names import suggest
+from emulator.inputs.text import expand_home
 from emulator.network.population_file import read_population
 from emulator.settings.describe import allowed_values, fields
 from emulator.settings.schema import Conflict, Settings
@@ -137,7 +138,7 @@ def flat_settings(settings: Settings) -> dict[str, Any]:
 
 def _find(source: str, folder: Path) -> Path:
     """A file of that name comes before a preset."""
-    path = folder / _expand_home(source)
+    path = folder / expand_home(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (never raises)
     return path if is_file or path.suffix or os.sep in source else preset_path(source)
 
@@ -201,15 +202,11 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_anchored(key, item, folder) for item in value]
     if key in PATH_KEYS and isinstance(value, str | os.PathLike | int):
-        return os.path.abspath(folder / _expand_home(str(value)))  # noqa: PTH100 (keeps links)
+        return os.path.abspath(folder / expand_home(str(value)))  # noqa: PTH100 (keeps links)
     if isinstance(value, str) and ".py:" in value and "examples" in fields().get(key, {}):
         file, _, name = value.rpartition(":")
         return f"{_anchored(PATH_KEYS[0], file, folder)}:{name}"
     return value
-
-
-def _expand_home(text: str) -> str:
-    return os.path.expanduser(text)  # noqa: PTH111 (leaves an unknown ~name as it is)
 
 
 def _located(origin: str, message: str) -> str:
