@@ -25,6 +25,18 @@ from emulator.errors import InputError, RunError
 LONGEST_TEMP_ROOT = 20
 CONNECT_TIMEOUT_S = 5.0
 NO_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9"}
+# On a few cores, what Ray spends on itself is taken from training. A user's own values win.
+LEAN_RAY = {
+    # A small model travels inside its message, which is quicker than through shared memory.
+    "RAY_max_direct_call_object_size": str(2**20),
+    # Only the dashboard, which is off, would show these.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_event_stats": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    # Logs are not forwarded, so there is no hurry to find new log files.
+    "RAY_LOG_MONITOR_MANY_FILES_THRESHOLD": "0",
+    "LOG_NAME_UPDATE_INTERVAL_S": "3600",
+}
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
 
@@ -66,6 +78,7 @@ def _start(folder: Path) -> None:
     # A head asks cloud metadata addresses who hosts it, unless its HOME holds this file.
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     environment = {
+        **{name: os.environ.get(name, value) for name, value in LEAN_RAY.items()},
         "HOME": str(folder),
         # Python finds `pip install --user` packages through HOME.
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
