@@ -2,18 +2,25 @@
 
 import hashlib
 import io
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from actors.learning.aggregation import ExactSums, require_bounded
-from actors.learning.cohort import Cohort, GradientCache
+from actors.learning.cohort import Cohort, Draws, GradientCache
 from actors.learning.recipe import Recipe
 from actors.learning.samples import Indices, Samples
 from actors.learning.trainers import make_trainer
 from actors.messages import ClientTask, Parcel, Reply, SharedData, Tally, Vector, Vectors
 from actors.streams import stream
+from actors.tickets import Tickets
+
+# Training evicts all other code from the CPU's caches. So a few cohorts are drawn for together,
+# trained one after another, and summed together. These bound what waits in memory meanwhile.
+STAGE_WEIGHTS = 2**20
+STAGE_SAMPLES = 2**16
 
 
 class ClientHost:
@@ -29,16 +36,27 @@ class ClientHost:
         self._cache = GradientCache()
         kernel = self._trainer.kernel
         self._first_model = {
-            "weights": kernel.unpack(kernel.weights).cpu().numpy(),
+            "weights": kernel.order.unpack(kernel.weights).cpu().numpy().copy(),
             "buffers": kernel.buffers().cpu().numpy(),
         }
 
     @property
     def progress(self) -> int:
-        return self._trainer.steps_done
+        return self._trainer.clock.steps
 
     def first_model(self) -> Vectors:
         return self._first_model
+
+    def join_team(self, name: str, counters: int) -> bytes | None:
+        """A token that this machine's actors have in common, or None if they can share no file."""
+        try:
+            self._tickets = Tickets(name, counters)
+        except OSError:
+            return None
+        return self._tickets.token
+
+    def close_team(self) -> None:
+        self._tickets.unlink()
 
     def work(self, parcel: Parcel, *broadcasts: Vectors) -> Reply:
         """Do one exchange for the parcel's clients, and answer with their weighted sum."""
@@ -46,43 +64,37 @@ class ClientHost:
             self._cache = GradientCache(parcel.round_number)
         received = self._to_device({k: v for message in broadcasts for k, v in message.items()})
         buffers = received.pop("buffers")
-        exchange = self._recipe.algorithm.exchanges[parcel.exchange]
-        sums, tally, kernel_before_s = ExactSums(), Tally(), self._trainer.kernel_s
-        for tasks in parcel.cohorts:
-            cohort = Cohort(tasks, self._trainer, self._cache, parcel.iterations, buffers)
-            uploads = self._recipe.algorithm.work(exchange, cohort, received)
-            if set(uploads) != set(exchange.uploads):
-                raise ValueError(f"work returned {list(uploads)}, not {list(exchange.uploads)}")
-            for row, task in enumerate(tasks):
-                memory = {name: rows[row] for name, rows in cohort.remembered.items()}
-                for name, rows in uploads.items():
-                    vector = self._transmit(name, rows[row].cpu().numpy(), task, memory, tally)
-                    sums.add(name, vector, task.weight)
-                if memory:
-                    tally.memories[task.client] = memory
-                if cohort.descent is not None:
-                    # NumPy's sum, unlike a BLAS dot product, does not vary with memory alignment.
-                    squares = np.square(cohort.descent.updates[row].cpu().numpy())
-                    tally.losses[task.client] = cohort.descent.losses[row]
-                    tally.squared_update_norms[task.client] = float(squares.sum())
-                    if len(buffers):
-                        change = (cohort.descent.buffers[row] - buffers).cpu().numpy()
-                        sums.add("buffers", change, task.weight)
-                        tally.uplink_bits += 8 * change.nbytes
-        tally.kernel_s = self._trainer.kernel_s - kernel_before_s
-        return Reply(sums.totals, tally)
+        algorithm, trainer = self._recipe.algorithm, self._trainer
+        received = {name: trainer.host_order.pack(vector) for name, vector in received.items()}
+        exchange = algorithm.exchanges[parcel.exchange]
+        sums, tally, kernel_before_s = ExactSums(), Tally(), trainer.clock.total_s
+        taken: list[int] = []
+        for stage in self._stages(parcel, taken):
+            everyone = [task for tasks in stage for task in tasks]
+            draws = Draws(everyone, self._recipe, parcel.round_number, parcel.iterations)
+            cohorts = [Cohort(tasks, trainer, self._cache, draws, buffers) for tasks in stage]
+            results = [algorithm.work(exchange, cohort, received) for cohort in cohorts]
+            for tasks, cohort, uploads in zip(stage, cohorts, results, strict=True):
+                if set(uploads) != set(exchange.uploads):
+                    raise ValueError(f"work returned {list(uploads)}, not {list(exchange.uploads)}")
+                self._upload(tasks, cohort, uploads, buffers, sums, tally)
+        tally.kernel_s = trainer.clock.total_s - kernel_before_s
+        totals = sums.totals
+        for name in exchange.uploads:
+            totals[name] = trainer.host_order.unpack(torch.from_numpy(totals[name])).numpy()
+        return Reply(totals, tally, taken)
 
     def evaluate(self, model: Vectors, blocks: list[Indices]) -> list[tuple[float, int]]:
         """The summed loss and the right answers in each block of test samples."""
         kernel, tensors, scores = self._trainer.kernel, self._to_device(model), []
-        kernel.weights.copy_(kernel.pack(tensors["weights"]))
+        kernel.weights.copy_(kernel.order.pack(tensors["weights"]))
         kernel.load_buffers(tensors["buffers"])
         for block in blocks:
             inputs, targets = self._test.take(block)
             outputs = kernel.predict(inputs)
             right = int((outputs.argmax(1) == targets).sum())
             scores.append((float(kernel.losses(outputs, targets).sum()), right))
-            self._trainer.steps_done += 1
+            self._trainer.clock.steps += 1
         return scores
 
     def export(self, model: Vectors) -> tuple[bytes, str]:
@@ -93,6 +105,50 @@ class ClientHost:
         file = io.BytesIO()
         torch.save(state, file)
         return file.getvalue(), digest.hexdigest()
+
+    def _stages(self, parcel: Parcel, taken: list[int]) -> Iterator[list[list[ClientTask]]]:
+        """The parcel's own cohorts, then spare ones while any are left, noted in `taken`."""
+        recipe, cohorts = self._recipe, parcel.cohorts
+        most_held = max(task.sample_count for tasks in cohorts for task in tasks)
+        clients = min(
+            STAGE_WEIGHTS // len(self._trainer.kernel.weights),
+            STAGE_SAMPLES // recipe.samples_processed(most_held, parcel.iterations),
+        )
+        size = max(1, clients // recipe.cohort_size)
+        yield from (cohorts[first : first + size] for first in range(0, len(cohorts), size))
+        while spare := parcel.spare:
+            position = self._tickets.draw(spare.counter, parcel.round_number)
+            if position >= len(spare.cohorts):
+                return
+            taken.append(position)
+            yield [spare.cohorts[position]]
+
+    def _upload(
+        self,
+        tasks: list[ClientTask],
+        cohort: Cohort,
+        uploads: dict[str, Tensor],
+        buffers: Tensor,
+        sums: ExactSums,
+        tally: Tally,
+    ) -> None:
+        for row, task in enumerate(tasks):
+            memory = {name: rows[row] for name, rows in cohort.remembered.items()}
+            for name, rows in uploads.items():
+                vector = self._transmit(name, rows[row].cpu().numpy(), task, memory, tally)
+                sums.add(name, vector, task.weight)
+            if memory:
+                tally.memories[task.client] = memory
+            if cohort.descent is not None:
+                tally.losses[task.client] = cohort.descent.losses[row]
+                if self._recipe.reports_norms:
+                    # NumPy's sum, unlike a BLAS dot product, does not vary with memory alignment.
+                    squares = np.square(cohort.descent.updates[row].cpu().numpy())
+                    tally.squared_update_norms[task.client] = float(squares.sum())
+                if len(buffers):
+                    change = (cohort.descent.buffers[row] - buffers).cpu().numpy()
+                    sums.add("buffers", change, task.weight)
+                    tally.uplink_bits += 8 * change.nbytes
 
     def _to_device(self, vectors: Vectors) -> dict[str, Tensor]:
         return {name: torch.tensor(v, device=self._recipe.device) for name, v in vectors.items()}

@@ -67,6 +67,22 @@ class RoundOrder:
 
 
 @dataclass(frozen=True)
+class Team:
+    """Actors on one machine that take over each other's work."""
+
+    hosts: list[int]
+    counter: int  # of their `Tickets`
+
+
+@dataclass(frozen=True)
+class Spare:
+    """Cohorts that a whole team receives. Each is for the actor that draws its position."""
+
+    counter: int
+    cohorts: list[list[ClientTask]]
+
+
+@dataclass(frozen=True)
 class Parcel:
     """The work of one exchange for the clients on one actor."""
 
@@ -74,6 +90,7 @@ class Parcel:
     exchange: int
     iterations: int
     cohorts: list[list[ClientTask]]
+    spare: Spare | None = None
 
 
 @dataclass
@@ -99,3 +116,4 @@ class Tally:
 class Reply:
     totals: dict[str, NDArray[np.int64]]
     tally: Tally
+    taken: list[int]  # positions among the spare cohorts

@@ -8,10 +8,16 @@ from typing import Any
 
 import ray
 
+from actors.messages import Vectors
+
+# Up to here, a copy for each receiver is quicker than the object store's bookkeeping.
+MOST_BYTES_COPIED = 2**20
+
 
 class RayTransport:
-    def put(self, value: object) -> Any:
-        return ray.put(value)
+    def put(self, vectors: Vectors, receivers: int) -> Any:
+        sent_bytes = receivers * sum(vector.nbytes for vector in vectors.values())
+        return vectors if sent_bytes <= MOST_BYTES_COPIED else ray.put(vectors)
 
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         return actor.call.remote(method, *arguments)
@@ -36,6 +42,7 @@ def actor_class(name: str) -> Any:
         def __init__(self, environment: dict[str, str]) -> None:
             os.environ.update(environment)
             importlib.import_module("flstra")
+            importlib.import_module("actors.heap").keep_freed_memory()
             self._class = getattr(importlib.import_module(module_name), class_name)
             self._instance: Any = None
 

@@ -10,10 +10,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from actors.balance import Assignment, assign
+from actors.balance import Assignment, assign, set_aside
 from actors.learning.aggregation import ExactSums
 from actors.learning.recipe import Recipe
-from actors.messages import ClientTask, Latency, Parcel, Reply, RoundOrder, Tally, Vector, Vectors
+from actors.messages import (
+    ClientTask,
+    Latency,
+    Parcel,
+    Reply,
+    RoundOrder,
+    Spare,
+    Tally,
+    Team,
+    Vector,
+    Vectors,
+)
 from actors.transport import Transport
 
 POLL_S = 0.05
@@ -27,14 +38,16 @@ class HapsServer:
         transport: Transport,
         hosts: Sequence[Any],
         per_client: bool,
+        teams: Sequence[Team],
     ) -> None:
         torch.set_num_threads(1)
         self.progress = 0
         self._recipe, self._transport = recipe, transport
-        self._hosts, self._per_client = hosts, per_client
+        self._hosts, self._per_client, self._teams = hosts, per_client, teams
         self._vectors: dict[str, Tensor] = defaultdict(lambda: torch.zeros(len(state["weights"])))
         self._vectors.update({name: torch.tensor(vector) for name, vector in state.items()})
         self._shared = np.zeros(0)
+        self._last_memories: dict[int, Vectors] = {}
 
     def state(self) -> Vectors:
         return {name: vector.numpy().copy() for name, vector in self._vectors.items()}
@@ -42,13 +55,17 @@ class HapsServer:
     def run_round(self, order: RoundOrder) -> tuple[Tally, Vectors]:
         """Algorithm 1 from the first broadcast to the new model."""
         algorithm, tally = self._recipe.algorithm, Tally()
-        parcels = assign(
-            order.tasks,
-            len(self._hosts),
-            self._per_client,
-            self._recipe.cohort_size,
-            lambda task: self._recipe.samples_processed(task.sample_count, order.iterations),
+        # The order may have been written before the last round ended.
+        tasks, self._last_memories = (
+            _with_memories(order.tasks, self._last_memories),
+            tally.memories,
         )
+
+        def work(task: ClientTask) -> int:
+            return self._recipe.samples_processed(task.sample_count, order.iterations)
+
+        parcels = assign(tasks, len(self._hosts), self._per_client, self._recipe.cohort_size, work)
+        spares = set_aside(parcels, self._teams, work)
         self._keep_versions(order)
         heard: dict[int, list[Any]] = {base_round: [] for _, base_round in parcels}
         self.hold(order.idle_s)
@@ -56,9 +73,11 @@ class HapsServer:
             exchange = algorithm.exchanges[index]
             names = (*exchange.downloads, *(("buffers",) if index == 0 else ()))
             for base_round, broadcasts in heard.items():
-                broadcasts.append(self._transport.put(self._version(names, base_round)))
+                broadcasts.append(
+                    self._transport.put(self._version(names, base_round), len(parcels))
+                )
             self.hold(latency.downlink_s)
-            sums = self._collect(order, index, parcels, heard, latency, tally)
+            sums = self._collect(order, index, parcels, spares, heard, latency, tally)
             self.hold(latency.server_s)
             if order.tasks:
                 mean = {name: torch.from_numpy(total) for name, total in sums.result().items()}
@@ -79,25 +98,31 @@ class HapsServer:
         order: RoundOrder,
         index: int,
         parcels: Assignment,
+        spares: dict[tuple[int, int], Spare],
         heard: dict[int, list[Any]],
         latency: Latency,
         tally: Tally,
     ) -> ExactSums:
-        """Set the clients to work, and add each reply once its latency is over."""
+        """Set the clients to work, and add each reply once its latency is over.
+
+        Spare cohorts move into the parcel of the host that took them, which has their gradients.
+        """
         started, sums = time.monotonic(), ExactSums()
         row_of = {task.client: row for row, task in enumerate(order.tasks)}
-        waiting: dict[Any, list[int]] = {}
-        for (host, base_round), cohorts in parcels.items():
-            current = [[_with_memory(task, tally) for task in cohort] for cohort in cohorts]
-            parcel = Parcel(order.number, index, order.iterations, current)
-            future = self._transport.send(self._hosts[host], "work", parcel, *heard[base_round])
-            waiting[future] = [row_of[task.client] for cohort in cohorts for task in cohort]
+        waiting: dict[Any, tuple[int, int]] = {}
+        for key, cohorts in parcels.items():
+            current = [_with_memories(cohort, tally.memories) for cohort in cohorts]
+            parcel = Parcel(order.number, index, order.iterations, current, spares.get(key))
+            waiting[self._transport.send(self._hosts[key[0]], "work", parcel, *heard[key[1]])] = key
         in_the_air: list[tuple[float, Reply]] = []
         while waiting or in_the_air:
             if not waiting:
                 self.hold(in_the_air[0][0] - time.monotonic())
             for future in self._transport.ready(list(waiting), POLL_S) if waiting else ():
-                reply, rows = self._transport.get(future), waiting.pop(future)
+                reply, key = self._transport.get(future), waiting.pop(future)
+                if spare := spares.pop(key, None):
+                    parcels[key] += [spare.cohorts[position] for position in reply.taken]
+                rows = [row_of[task.client] for cohort in parcels[key] for task in cohort]
                 # An upload starts when both the modelled and the real computation are done.
                 sent = np.maximum(started + latency.compute_s[rows], time.monotonic())
                 in_the_air.append((float((sent + latency.uplink_s[rows]).max()), reply))
@@ -150,7 +175,8 @@ class HapsServer:
         return self.state()
 
 
-def _with_memory(task: ClientTask, tally: Tally) -> ClientTask:
-    """The task with what its client remembered earlier in this round."""
-    fresh = tally.memories.get(task.client)
-    return replace(task, memory=task.memory | fresh) if fresh else task
+def _with_memories(tasks: list[ClientTask], fresh: dict[int, Vectors]) -> list[ClientTask]:
+    """The tasks with what their clients have remembered since they were written."""
+    return [
+        replace(t, memory=t.memory | fresh[t.client]) if t.client in fresh else t for t in tasks
+    ]

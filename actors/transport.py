@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+from actors.messages import Vectors
+
 
 class Transport(Protocol):
-    def put(self, value: object) -> Any:
-        """Store a value once for many receivers. The result can be an argument of `send`."""
+    def put(self, vectors: Vectors, receivers: int) -> Any:
+        """The vectors as an argument of that many `send`s."""
 
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         """Start a call. Its future can be an argument of another `send`."""
@@ -31,8 +33,8 @@ class _Call:
 
 
 class InlineTransport:
-    def put(self, value: object) -> object:
-        return value
+    def put(self, vectors: Vectors, receivers: int) -> Vectors:
+        return vectors
 
     def send(self, actor: object, method: str, *arguments: object) -> _Call:
         # As on Ray, a future that is an argument is resolved before the call can start.

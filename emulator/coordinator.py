@@ -1,5 +1,6 @@
 """The coordinator: Algorithm 1's loop, and the record that it leaves."""
 
+import functools
 import hashlib
 import time
 from collections.abc import Callable
@@ -7,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from emulator.federation import Arrays, Learner, Outcome
+from emulator.federation import Arrays, Learner, Outcome, is_tested
 from emulator.planning.planner import Planner
 from emulator.planning.plans import RoundPlan
 from emulator.planning.world import World
@@ -42,6 +43,13 @@ def is_finished(world: World, row: Row) -> bool:
     )
 
 
+def may_finish(world: World, number: int) -> bool:
+    """Whether `is_finished` can hold after this round, whatever it brings."""
+    settings, target = world.settings, world.settings.target
+    stops_if_accurate = target.stop and target.accuracy is not None and is_tested(settings, number)
+    return number >= settings.rounds or stops_if_accurate or target.epsilon is not None
+
+
 class Coordinator:
     def __init__(
         self, world: World, learner: Learner, folder: Path, checkpoint: Checkpoint | None
@@ -61,12 +69,16 @@ class Coordinator:
         with self._log, ThreadPoolExecutor(1) as self._writer:
             while not is_finished(self._world, self._row):
                 plan = self._planner.plan(self._row["round"] + 1)  # channels, then Algorithm 2
-                outcome = self._learner.train(plan)  # broadcast, train, upload, aggregate
+                upcoming = functools.partial(self._upcoming, plan)  # planned while clients train
+                outcome = self._learner.train(plan, upcoming)  # broadcast, train, upload, aggregate
                 self._planner.observe(plan, outcome.losses)
                 self._record(plan, outcome)
                 on_round(self._row)
             self._await_writer()
         return self._finish()
+
+    def _upcoming(self, plan: RoundPlan) -> RoundPlan | None:
+        return None if may_finish(self._world, plan.number) else self._planner.plan_after(plan)
 
     def _record(self, plan: RoundPlan, outcome: Outcome) -> None:
         """Advance the clock, and write the round down while the next one trains."""

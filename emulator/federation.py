@@ -16,10 +16,12 @@ from emulator.planning.world import World
 from emulator.reports.rows import LEARNING_COLUMNS
 from emulator.runtime.backend import ActorLost, Backend
 from emulator.runtime.crew import Crew
+from emulator.settings.schema import Settings
 
 log = logging.getLogger("flstra")
 Result = TypeVar("Result")
 Arrays = dict[str, np.ndarray]
+Upcoming = Callable[[], RoundPlan | None]
 
 EXPLODED_LOSS_RATIO = 1000.0  # to the loss of a model that knows nothing
 
@@ -33,7 +35,8 @@ class Outcome:
 
 
 class Learner(Protocol):
-    def train(self, plan: RoundPlan) -> Outcome: ...
+    def train(self, plan: RoundPlan, upcoming: Upcoming) -> Outcome:
+        """`upcoming` plans the next round, if that can be done before this one ends."""
 
     def state(self) -> Arrays | None:
         """All that it needs to go on from here, or None if it cannot say."""
@@ -72,9 +75,9 @@ class Federation:
             state |= {f"{kind}/{i}/{n}": v for i, vectors in holders for n, v in vectors.items()}
         return state
 
-    def train(self, plan: RoundPlan) -> Outcome:
+    def train(self, plan: RoundPlan, upcoming: Upcoming) -> Outcome:
         try:
-            return self._with_crew(lambda crew: self._train(crew, plan))
+            return self._with_crew(lambda crew: self._train(crew, plan, upcoming))
         except Diverged as error:
             training = self._world.settings.training
             raise DivergedError(
@@ -106,11 +109,16 @@ class Federation:
                     log.warning("%s; starting the actors again (%d of %d)", error, attempt, retries)
         raise RunError(f"gave up after {retries} restarts (runtime.retries): {reason}")
 
-    def _train(self, crew: Crew, plan: RoundPlan) -> Outcome:
+    def _train(self, crew: Crew, plan: RoundPlan, upcoming: Upcoming) -> Outcome:
         settings, started = self._world.settings, time.monotonic()
-        orders = [self._order(plan.number, index, area) for index, area in enumerate(plan.areas)]
+        self._begin(crew, plan)
+        following = upcoming()
+        if settings.runtime.time_scale:
+            following = None  # paced rounds do not overlap, so that each has its own lag
+        if len(plan.areas) == 1 and not is_tested(settings, plan.number):
+            self._begin(crew, following)
         tally, servers = Tally(), []
-        for area_tally, state in crew.run_round(orders):
+        for area_tally, state in crew.end_round(plan.number):
             tally.merge(area_tally)
             servers.append(state)
         masses = self._masses + [self._mass(area).sum() for area in plan.areas]
@@ -118,7 +126,12 @@ class Federation:
             hold_s = plan.sharing.step_s * settings.runtime.time_scale
             servers, masses = crew.share_models(plan.sharing, masses.tolist(), hold_s), 0 * masses
         late_s = time.monotonic() - started - plan.delay_s * settings.runtime.time_scale
-        columns = self._measure(crew, plan, tally, servers)
+        columns = self._measure(
+            plan,
+            tally,
+            servers,
+            lambda model: crew.evaluate(model, meanwhile=lambda: self._begin(crew, following)),
+        )
 
         # Nothing above changed this object, so a failed attempt can simply be made again.
         self._servers, self._masses = servers, masses
@@ -127,6 +140,11 @@ class Federation:
             self._memories[client] = self._memories.get(client, {}) | memory
         lag_s = max(late_s, 0.0) if settings.runtime.time_scale else 0.0
         return Outcome(columns, tally.losses, tally.kernel_s / crew.placement.hosts, lag_s)
+
+    def _begin(self, crew: Crew, plan: RoundPlan | None) -> None:
+        if plan is not None and plan.number not in crew.begun:
+            areas = enumerate(plan.areas)
+            crew.begin_round(plan.number, [self._order(plan.number, *area) for area in areas])
 
     def _mass(self, area: AreaPlan) -> np.ndarray:
         rows = area.participants
@@ -160,7 +178,11 @@ class Federation:
         )
 
     def _measure(
-        self, crew: Crew, plan: RoundPlan, tally: Tally, servers: list[Vectors]
+        self,
+        plan: RoundPlan,
+        tally: Tally,
+        servers: list[Vectors],
+        evaluate: Callable[[Vectors], tuple[float, float]],
     ) -> dict[str, float | None]:
         settings, theory, model = self._world.settings, self._world.theory, _mean_model(servers)
         columns: dict[str, float | None] = dict.fromkeys(LEARNING_COLUMNS)
@@ -175,9 +197,8 @@ class Federation:
         if len(servers) > 1:
             gaps = [np.square(s["weights"] - model["weights"], dtype=float).sum() for s in servers]
             columns["disagreement"] = math.sqrt(sum(gaps) / len(gaps))
-        due = plan.number % settings.evaluation.every == 0 or plan.number == settings.rounds
-        if due or theory.reached(columns["bound"]):
-            columns["test_loss"], accuracy = crew.evaluate(model)
+        if is_tested(settings, plan.number) or theory.reached(columns["bound"]):
+            columns["test_loss"], accuracy = evaluate(model)
             columns["test_accuracy"] = accuracy if self._world.task.model.classes else None
             columns["optimality_gap"] = theory.true_gap(model["weights"])
         for name in ("train_loss", "test_loss"):
@@ -185,6 +206,10 @@ class Federation:
             if loss is not None and not loss <= EXPLODED_LOSS_RATIO * theory.blind_loss:
                 raise Diverged(f"{name} is {loss:.3g}")
         return columns
+
+
+def is_tested(settings: Settings, number: int) -> bool:
+    return number % settings.evaluation.every == 0 or number == settings.rounds
 
 
 def _mean(values: dict[int, float]) -> float:

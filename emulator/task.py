@@ -93,6 +93,11 @@ class Task:
         samples = self.population.samples
         return samples if self.settings.training.weighting == "samples" else np.ones_like(samples)
 
+    @property
+    def has_bound(self) -> bool:
+        """Whether Theorem 1 is about this algorithm."""
+        return self.settings.training.algorithm == "ccra"
+
     def recipe(self, device: str) -> Recipe:
         settings, cohort_size = self.settings, self.settings.runtime.cohort_size
         if cohort_size == "auto":
@@ -114,6 +119,8 @@ class Task:
             device=device,
             cohort_size=cohort_size,
             reused_shard_size=shard_size if reused and shard_size >= SMALLEST_SHARD_REUSED else 0,
+            order_blind=settings.training.algorithm in ALGORITHMS and self.compressor is None,
+            reports_norms=self.has_bound,
         )
 
     def _model(self) -> ModelSpec:

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from actors.learning.recipe import Recipe
 from actors.learning.samples import Member, draw_batches
 from actors.learning.trainers import Descent, Trainer
 from actors.messages import ClientTask
@@ -34,6 +35,30 @@ class GradientCache:
         return kept[1] if kept is not None and torch.equal(kept[0], weights) else None
 
 
+class Draws:
+    """The random choices of some clients in one round, made for all when the first asks."""
+
+    def __init__(
+        self, tasks: Sequence[ClientTask], recipe: Recipe, round_number: int, iterations: int
+    ) -> None:
+        self._tasks, self._recipe = tasks, recipe
+        self._round_number, self._iterations = round_number, iterations
+        self._members: dict[str, dict[int, Member]] = {}
+
+    def member(self, purpose: str, client: int) -> Member:
+        if purpose not in self._members:
+            self._members[purpose] = {t.client: self._draw(purpose, t) for t in self._tasks}
+        return self._members[purpose][client]
+
+    def _draw(self, purpose: str, task: ClientTask) -> Member:
+        recipe, by_epoch = self._recipe, self._recipe.iteration == "epoch"
+        rng = stream(recipe.seed, purpose, self._round_number, task.client)
+        torch_seed, indices, batches = int(rng.integers(2**63)), task.indices, []
+        if purpose == "descent" and self._iterations:
+            batches = draw_batches(indices, recipe.batch_size, self._iterations, by_epoch, rng)
+        return Member(indices, batches, torch_seed)
+
+
 class Cohort:
     """Clients that work together. Every tensor that they return has one row for each."""
 
@@ -42,26 +67,26 @@ class Cohort:
         tasks: Sequence[ClientTask],
         trainer: Trainer,
         cache: GradientCache,
-        iterations: int,
+        draws: Draws,
         buffers: Tensor,
     ) -> None:
         self.clients = tuple(task.client for task in tasks)
         self.descent: Descent | None = None
         self.remembered: dict[str, NDArray[np.float32]] = {}
         self._tasks, self._trainer, self._cache = tasks, trainer, cache
-        self._iterations, self._buffers = iterations, buffers
+        self._draws, self._buffers = draws, buffers
 
     @property
     def steps(self) -> Tensor:
         """How many SGD steps each client takes, as a column."""
-        counts = [[len(member.batches)] for member in self._members("descent", self._iterations)]
+        counts = [[len(member.batches)] for member in self._members("descent")]
         return torch.tensor(counts, device=self._buffers.device)
 
     def gradient(self, weights: Tensor) -> Tensor:
         """∇F_k(weights), over all of each client's samples."""
         found = self._cache.find(self.clients, weights)
         if found is None:
-            found = self._trainer.gradients(self._members("gradient", 0), weights, self._buffers)
+            found = self._trainer.gradients(self._members("gradient"), weights, self._buffers)
             self._cache.keep(self.clients, weights, found)
         return found
 
@@ -71,7 +96,7 @@ class Cohort:
         """The z that SGD reaches on F_k(weights + z) + correctionᵀz + proximal·‖z‖²/2."""
         if correction is not None:
             correction = correction.expand(len(self.clients), -1)
-        members = self._members("descent", self._iterations)
+        members = self._members("descent")
         self.descent = self._trainer.descend(members, weights, self._buffers, correction, proximal)
         return self.descent.updates
 
@@ -80,19 +105,11 @@ class Cohort:
         rows = np.zeros((len(self.clients), len(self._trainer.kernel.weights)), np.float32)
         for row, task in zip(rows, self._tasks, strict=True):
             row[:] = task.memory.get(name, 0.0)
-        return torch.from_numpy(rows).to(self._buffers.device)
+        return self._trainer.host_order.pack(torch.from_numpy(rows).to(self._buffers.device))
 
     def remember(self, name: str, rows: Tensor) -> None:
         """Keep a model-sized vector at each client for later rounds. Checkpoints hold it."""
-        self.remembered[name] = rows.cpu().numpy().copy()
+        self.remembered[name] = self._trainer.host_order.unpack(rows).cpu().numpy().copy()
 
-    def _members(self, purpose: str, iterations: int) -> list[Member]:
-        recipe, members = self._trainer.recipe, []
-        by_epoch = recipe.iteration == "epoch"
-        for task in self._tasks:
-            rng = stream(recipe.seed, purpose, self._cache.round_number, task.client)
-            torch_seed, indices, batches = int(rng.integers(2**63)), task.indices, []
-            if iterations:
-                batches = draw_batches(indices, recipe.batch_size, iterations, by_epoch, rng)
-            members.append(Member(indices, batches, torch_seed))
-        return members
+    def _members(self, purpose: str) -> list[Member]:
+        return [self._draws.member(purpose, client) for client in self.clients]

@@ -10,12 +10,27 @@ from actors.learning.recipe import Recipe
 CHUNK_SAMPLES = 128
 
 
-class ModuleKernel:
-    """Any torch module, differentiated by autograd.
+class Order:
+    """Translates a vector from the order of `named_parameters` to another, and back.
 
-    Vectors on the wire follow `named_parameters`. A kernel may keep its own in another order,
-    which `pack` and `unpack` translate.
+    `positions` lists where each entry of the other order comes from. Without it nothing moves.
     """
+
+    def __init__(self, positions: Tensor | None = None) -> None:
+        self._packing = None if positions is None else positions.int()
+        self._unpacking = None if positions is None else positions.argsort().int()
+
+    def pack(self, vector: Tensor) -> Tensor:
+        return vector if self._packing is None else vector.index_select(-1, self._packing)
+
+    def unpack(self, vector: Tensor) -> Tensor:
+        return vector if self._unpacking is None else vector.index_select(-1, self._unpacking)
+
+
+class ModuleKernel:
+    """Any torch module, differentiated by autograd. `weights` and `gradient` are in `order`."""
+
+    order = Order()
 
     def __init__(self, recipe: Recipe) -> None:
         self.device = torch.device(recipe.device)
@@ -26,6 +41,7 @@ class ModuleKernel:
         self.gradient = torch.zeros_like(self.weights)
         self._bfloat16 = recipe.precision == "bfloat16"
         self._buffers = float_buffers(self.module)
+        self._nothing = torch.zeros(0, device=self.device)
         self._counters = [
             (b, b.clone()) for b in self.module.buffers() if not b.is_floating_point()
         ]
@@ -41,14 +57,8 @@ class ModuleKernel:
         pairs = zip(self.parameters.items(), pieces, strict=True)
         return {name: piece.view(value.shape) for (name, value), piece in pairs}
 
-    def pack(self, vector: Tensor) -> Tensor:
-        return vector
-
-    def unpack(self, vector: Tensor) -> Tensor:
-        return vector.clone()
-
     def buffers(self) -> Tensor:
-        return torch.cat([self.weights[:0], *(buffer.flatten() for buffer in self._buffers)])
+        return torch.cat([b.flatten() for b in self._buffers]) if self._buffers else self._nothing
 
     def load_buffers(self, vector: Tensor) -> None:
         offset = 0
@@ -104,16 +114,9 @@ class FusedKernel(ModuleKernel):
         self._cnn = FusedCnn(recipe.model.input_shape, recipe.model.classes)
         # Packing the positions themselves gives the permutation, which is quicker to apply.
         positions = torch.arange(len(self.weights), dtype=torch.float32)
-        self._to_packed = self._cnn.flatten(self.named(positions)).int()
-        self._to_wire = self._to_packed.argsort().int()
-        self.weights = self.pack(self.weights)
+        self.order = Order(self._cnn.flatten(self.named(positions)))
+        self.weights = self.order.pack(self.weights)
         self.gradient = torch.zeros_like(self.weights)
-
-    def pack(self, vector: Tensor) -> Tensor:
-        return vector.index_select(0, self._to_packed)
-
-    def unpack(self, vector: Tensor) -> Tensor:
-        return vector.index_select(0, self._to_wire)
 
     def backward(self, inputs: Tensor, targets: Tensor) -> float:
         return self._cnn.backward(self.weights, inputs, targets, self.gradient)

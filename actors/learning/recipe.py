@@ -59,6 +59,8 @@ class Recipe:
     device: str
     cohort_size: int
     reused_shard_size: int  # above 0 if clients hold runs of this many samples in common
+    order_blind: bool  # neither algorithm nor compressor cares how a vector's entries are ordered
+    reports_norms: bool  # of the updates, which only Theorem 1's bound needs
 
     def samples_processed(self, held: int, iterations: int) -> int:
         """In one round, by a client that holds this many."""

@@ -27,7 +27,7 @@ class Samples:
         self._mean, self._std = torch.tensor(scaling, device=device).float().view(per_channel)
 
     def take(self, indices: Indices) -> tuple[Tensor, Tensor]:
-        chosen = torch.tensor(indices, device=self._inputs.device)
+        chosen = torch.from_numpy(indices).to(self._inputs.device)
         inputs = self._inputs.index_select(0, chosen).float().sub_(self._mean).div_(self._std)
         return inputs, self._targets.index_select(0, chosen)
 

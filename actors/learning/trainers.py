@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from actors.learning.kernels import CHUNK_SAMPLES, make_kernel
+from actors.learning.kernels import CHUNK_SAMPLES, Order, make_kernel
 from actors.learning.recipe import Recipe
 from actors.learning.samples import Indices, Member, Samples
 
@@ -27,6 +26,20 @@ class Descent:
     losses: list[float]
 
 
+class KernelClock:
+    """Counts the steps, and the time spent in them."""
+
+    def __init__(self) -> None:
+        self.total_s, self.steps = 0.0, 0
+
+    def __enter__(self) -> None:
+        self._started_s = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.total_s += time.perf_counter() - self._started_s
+        self.steps += 1
+
+
 class Trainer:
     """Trains one client after another on one resident model."""
 
@@ -34,21 +47,23 @@ class Trainer:
         self.recipe = recipe
         self.samples = samples
         self.kernel = make_kernel(recipe)
-        self.kernel_s = 0.0
-        self.steps_done = 0
+        self.clock = KernelClock()
+        # An algorithm that cannot tell works in the kernel's order, which saves each client a
+        # translation. The host then translates what it receives and sends, once for all.
+        orders = Order(), self.kernel.order
+        self._own_order, self.host_order = orders if recipe.order_blind else orders[::-1]
         self._start = self._packed_start = self.kernel.weights[:0]
         self._shard_gradients: dict[bytes, Tensor] = {}
 
     def gradients(self, members: Sequence[Member], weights: Tensor, buffers: Tensor) -> Tensor:
-        kernel, rows = self.kernel, []
-        kernel.weights.copy_(self._begin_at(weights))
+        differentiate = self._gradient_by_shard if self.recipe.reused_shard_size else self._gradient
+        rows = []
+        self.kernel.weights.copy_(self._begin_at(weights))
         for member in members:
             self._become(member, buffers)
-            if self.recipe.reused_shard_size:
-                rows.append(kernel.unpack(self._gradient_by_shard(member.indices)))
-            else:
-                rows.append(kernel.unpack(self._gradient(member.indices)))
-        return _stack(rows).add_(weights, alpha=self.recipe.l2)
+            gradient = self._own_order.unpack(differentiate(member.indices))
+            rows.append(gradient.add(weights, alpha=self.recipe.l2))
+        return _stack(rows)
 
     def descend(
         self,
@@ -63,13 +78,13 @@ class Trainer:
         for row, member in enumerate(members):
             self._become(member, buffers)
             kernel.weights.copy_(start)
-            shift = None if correction is None else kernel.pack(correction[row])
+            shift = None if correction is None else self._own_order.pack(correction[row])
             total: Tensor | float = 0.0
             for inputs, targets in self._batches(member):
-                with self._timed():
+                with self.clock:
                     total = total + kernel.backward(inputs, targets)
                     self._step(kernel.weights, kernel.gradient, start, shift, proximal)
-            updates.append(kernel.unpack(kernel.weights.sub_(start)))
+            updates.append(self._own_order.unpack(kernel.weights - start))
             moved_buffers.append(kernel.buffers())
             losses.append(float(total) / len(member.batches))
         return Descent(_stack(updates), _stack(moved_buffers), losses)
@@ -77,7 +92,7 @@ class Trainer:
     def _begin_at(self, weights: Tensor) -> Tensor:
         """The weights in the kernel's order. Most clients begin where the last one did."""
         if weights is not self._start:
-            self._start, self._packed_start = weights, self.kernel.pack(weights)
+            self._start, self._packed_start = weights, self._own_order.pack(weights)
             self._shard_gradients = {}
         return self._packed_start
 
@@ -87,7 +102,7 @@ class Trainer:
             first, second = (self._gradient(half) * (len(half) / len(indices)) for half in halves)
             return first + second
         inputs, targets = self.samples.take(indices)
-        with self._timed():
+        with self.clock:
             self.kernel.backward(inputs, targets)
         return self.kernel.gradient
 
@@ -126,14 +141,9 @@ class Trainer:
             batches = member.batches[first : first + steps]
             inputs, targets = self.samples.take(np.concatenate(batches))
             sizes = [len(batch) for batch in batches]
-            yield from zip(torch.split(inputs, sizes), torch.split(targets, sizes), strict=True)
-
-    @contextmanager
-    def _timed(self) -> Iterator[None]:
-        started = time.perf_counter()
-        yield
-        self.kernel_s += time.perf_counter() - started
-        self.steps_done += 1
+            yield from zip(
+                inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes), strict=True
+            )
 
 
 class BatchedTrainer(Trainer):
@@ -186,7 +196,7 @@ class BatchedTrainer(Trainer):
             shares[row, : len(batch)] = 1 / max(divisor, 1)
         inputs, targets = self.samples.take(indices.ravel())
         weighting = torch.from_numpy(shares).to(models.device)
-        with self._timed():
+        with self.clock:
             return self._slopes(
                 models, torch.unflatten(inputs, 0, shape), targets.view(shape), weighting
             )

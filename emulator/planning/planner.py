@@ -1,12 +1,13 @@
 """Step 1 of every round: draw the channels, then decide who takes part and with what."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from actors.streams import stream
-from emulator.errors import RunError
+from emulator.errors import FlstraError, RunError
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
 from emulator.planning.asynchronous import FLIGHT, fill_buffer
@@ -23,6 +24,7 @@ class Planner:
         self.world = world
         self.history = History.empty(world.settings.clients.count)
         self._flights, self._draws = np.zeros(0, FLIGHT), 0
+        self._ahead: tuple[Planner, RoundPlan] | None = None
         if state:
             self.history = History(**{name: state[name].copy() for name in vars(self.history)})
             self._flights, self._draws = state["flights"].copy(), int(state["draws"])
@@ -31,7 +33,25 @@ class Planner:
         arrays = vars(self.history) | {"flights": self._flights, "draws": np.array(self._draws)}
         return {name: array.copy() for name, array in arrays.items()}
 
+    def plan_after(self, unobserved: RoundPlan) -> RoundPlan | None:
+        """What `plan` will return next, unless that depends on training. The state stays put."""
+        if self._ahead is None and not self.world.policy.uses_losses:
+            twin = Planner(self.world, self.state())
+            twin.observe(unobserved, {})
+            # `plan` raises it again, once the round in progress has been recorded.
+            with contextlib.suppress(FlstraError):
+                self._ahead = twin, twin.plan(unobserved.number + 1)
+        return self._ahead[1] if self._ahead else None
+
     def plan(self, number: int) -> RoundPlan:
+        if self._ahead is None:
+            return self._plan(number)
+        (twin, plan), self._ahead = self._ahead, None
+        self.history = replace(twin.history, last_loss=self.history.last_loss)
+        self._flights, self._draws = twin._flights, twin._draws
+        return plan
+
+    def _plan(self, number: int) -> RoundPlan:
         settings, allocator = self.world.settings, self._allocator(number)
         clients, self._draws = settings.clients, self._draws + 1
         self.history.hear(allocator.links.gain, self._draws)

@@ -1,10 +1,12 @@
 """One run's live actors, and the calls that the coordinator makes to them."""
 
-from collections.abc import Sequence
+import secrets
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from actors.balance import form_teams
 from actors.messages import RoundOrder, SharedData, Tally, Vectors
 from actors.streams import stream
 from emulator.network.interlinks import Sharing
@@ -26,6 +28,7 @@ class Crew:
         ]
         platforms = range(task.settings.platforms.count)
         self._servers = [backend.spawn("actors.server:HapsServer") for _ in platforms]
+        self.begun: dict[int, list[Any]] = {}  # by round, the calls that have not been gathered
 
     def start(self, states: list[Vectors] | None) -> list[Vectors]:
         """Give every actor its part, from the servers' `states` or from a new model."""
@@ -45,16 +48,28 @@ class Crew:
         if states is None:
             states = self._gather([self._send(self._hosts[0], "first_model")]) * len(self._servers)
         links = self._backend.transport, self._hosts, placement.per_client
+        machines = self._machines()
         calls = [
-            self._send(server, "__init__", recipe, state, *links)
-            for server, state in zip(self._servers, states, strict=True)
+            self._send(
+                server,
+                "__init__",
+                recipe,
+                state,
+                *links,
+                form_teams(machines, index * len(machines)),
+            )
+            for index, (server, state) in enumerate(zip(self._servers, states, strict=True))
         ]
         self._gather(calls, START_TIMEOUT_S)
         return states
 
-    def run_round(self, orders: Sequence[RoundOrder]) -> list[tuple[Tally, Vectors]]:
+    def begin_round(self, number: int, orders: Sequence[RoundOrder]) -> None:
+        """A HAPS that is still busy takes the order up as soon as it is done."""
         pairs = zip(self._servers, orders, strict=True)
-        return self._gather([self._send(server, "run_round", order) for server, order in pairs])
+        self.begun[number] = [self._send(server, "run_round", order) for server, order in pairs]
+
+    def end_round(self, number: int) -> list[tuple[Tally, Vectors]]:
+        return self._gather(self.begun.pop(number))
 
     def share_models(
         self, sharing: Sharing, masses: Sequence[float], hold_s: float
@@ -81,18 +96,20 @@ class Crew:
             self._gather([send(s, "absorb", *mix) for s, mix in zip(servers, mixes, strict=True)])
         return self._gather([send(server, "close_sharing") for server in servers])
 
-    def evaluate(self, model: Vectors) -> tuple[float, float]:
+    def evaluate(self, model: Vectors, meanwhile: Callable[[], None]) -> tuple[float, float]:
         """Test loss and accuracy, from fixed blocks summed in a fixed order."""
         total, wanted = len(self._task.dataset.test_targets), self._task.settings.evaluation.samples
         count = total if wanted == "all" else min(total, wanted)
         chosen = np.sort(stream(0, "test samples").permutation(total)[:count])
         blocks = np.split(chosen, range(TEST_BLOCK_SAMPLES, count, TEST_BLOCK_SAMPLES))
-        hosts, stored = self._hosts[: len(blocks)], self._backend.transport.put(model)
+        hosts = self._hosts[: len(blocks)]
+        stored = self._backend.transport.put(model, len(hosts))
         cuts = [index * len(blocks) // len(hosts) for index in range(len(hosts) + 1)]
         calls = [
             self._send(host, "evaluate", stored, blocks[cuts[index] : cuts[index + 1]])
             for index, host in enumerate(hosts)
         ]
+        meanwhile()
         losses, right = zip(*(s for scores in self._gather(calls) for s in scores), strict=True)
         return sum(losses) / count, sum(right) / count
 
@@ -102,6 +119,16 @@ class Crew:
 
     def dismiss(self) -> None:
         self._backend.dismiss([*self._servers, *self._hosts])
+
+    def _machines(self) -> list[bytes | None]:
+        """Have the hosts open their machines' tickets, and tell which of them share one."""
+        hosts, name = self._hosts, secrets.token_hex(16)
+        if self.placement.per_client or len(hosts) == 1:
+            return []
+        counters = len(hosts) * len(self._servers)
+        tokens = self._gather([self._send(host, "join_team", name, counters) for host in hosts])
+        self._gather([self._send(h, "close_team") for h, t in zip(hosts, tokens, strict=True) if t])
+        return tokens
 
     def _gather(self, futures: Sequence[Any], least_timeout_s: float = 0.0) -> list[Any]:
         timeout_s = max(self._task.settings.runtime.timeout_s, least_timeout_s)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from emulator.errors import FlstraError, RunError
-from emulator.federation import Arrays, Outcome
+from emulator.federation import Arrays, Outcome, Upcoming
 from emulator.planning.planner import Planner, untrained_rounds
 from emulator.planning.plans import RoundPlan
 from emulator.planning.world import World
@@ -73,7 +73,7 @@ class Replay:
         self._source, self._rounds, self._number = source, stored_rounds(source), 0
         self._summary = read_stored_json(source / "summary.json")
 
-    def train(self, plan: RoundPlan) -> Outcome:
+    def train(self, plan: RoundPlan, upcoming: Upcoming) -> Outcome:
         row, clients = next(pair for pair in self._rounds if pair[0]["round"] == plan.number)
         if [client["client"] for client in clients] != plan.participants["client"].tolist():
             raise RunError(f"{self._source}: round {plan.number} chose other clients than planned")

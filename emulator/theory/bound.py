@@ -21,7 +21,7 @@ class Theory:
     def __init__(self, task: Task) -> None:
         self._task, self._training = task, task.settings.training
         self.convex = task.settings.model.name in CONVEX_MODELS
-        self.applies = self._training.algorithm == "ccra"
+        self.applies = task.has_bound
 
     @functools.cached_property
     def curvature(self) -> tuple[float, float]:
