@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,6 @@ from actors.learning.samples import Indices, Samples
 from actors.learning.trainers import make_trainer
 from actors.messages import ClientTask, Parcel, Reply, SharedData, Tally, Vector, Vectors
 from actors.streams import stream
-from actors.tickets import Tickets
 
 # Training evicts all other code from the CPU's caches. So a few cohorts are drawn for together,
 # trained one after another, and summed together. These bound what waits in memory meanwhile.
@@ -42,7 +42,7 @@ class ClientHost:
 
     @property
     def progress(self) -> int:
-        return self._trainer.clock.steps
+        return self._trainer.clock.ticks
 
     def first_model(self) -> Vectors:
         return self._first_model
@@ -50,8 +50,10 @@ class ClientHost:
     def join_team(self, name: str, counters: int) -> bytes | None:
         """A token that this machine's actors have in common, or None if they can share no file."""
         try:
+            from actors.tickets import Tickets  # needs POSIX file locks
+
             self._tickets = Tickets(name, counters)
-        except OSError:
+        except (ImportError, OSError):
             return None
         return self._tickets.token
 
@@ -69,15 +71,14 @@ class ClientHost:
         exchange = algorithm.exchanges[parcel.exchange]
         sums, tally, kernel_before_s = ExactSums(), Tally(), trainer.clock.total_s
         taken: list[int] = []
-        for stage in self._stages(parcel, taken):
-            everyone = [task for tasks in stage for task in tasks]
-            draws = Draws(everyone, self._recipe, parcel.round_number, parcel.iterations)
-            cohorts = [Cohort(tasks, trainer, self._cache, draws, buffers) for tasks in stage]
-            results = [algorithm.work(exchange, cohort, received) for cohort in cohorts]
-            for tasks, cohort, uploads in zip(stage, cohorts, results, strict=True):
+        size = self._stage_size(parcel)
+        cohorts = self._cohorts(parcel, self._positions(parcel, taken), size, buffers)
+        worked = ((cohort, algorithm.work(exchange, cohort, received)) for cohort in cohorts)
+        while stage := list(itertools.islice(worked, size)):
+            for cohort, uploads in stage:
                 if set(uploads) != set(exchange.uploads):
                     raise ValueError(f"work returned {list(uploads)}, not {list(exchange.uploads)}")
-                self._upload(tasks, cohort, uploads, buffers, sums, tally)
+                self._upload(cohort, uploads, buffers, sums, tally)
         tally.kernel_s = trainer.clock.total_s - kernel_before_s
         totals = sums.totals
         for name in exchange.uploads:
@@ -94,7 +95,7 @@ class ClientHost:
             outputs = kernel.predict(inputs)
             right = int((outputs.argmax(1) == targets).sum())
             scores.append((float(kernel.losses(outputs, targets).sum()), right))
-            self._trainer.clock.steps += 1
+            self._trainer.clock.ticks += 1
         return scores
 
     def export(self, model: Vectors) -> tuple[bytes, str]:
@@ -106,33 +107,47 @@ class ClientHost:
         torch.save(state, file)
         return file.getvalue(), digest.hexdigest()
 
-    def _stages(self, parcel: Parcel, taken: list[int]) -> Iterator[list[list[ClientTask]]]:
-        """The parcel's own cohorts, then spare ones while any are left, noted in `taken`."""
-        recipe, cohorts = self._recipe, parcel.cohorts
-        most_held = max(task.sample_count for tasks in cohorts for task in tasks)
+    def _stage_size(self, parcel: Parcel) -> int:
+        recipe = self._recipe
+        if not recipe.order_blind:
+            return 1  # a user's algorithm may write again into a tensor that it has returned
+        most_held = max(task.sample_count for tasks in parcel.cohorts for task in tasks)
         clients = min(
             STAGE_WEIGHTS // len(self._trainer.kernel.weights),
             STAGE_SAMPLES // recipe.samples_processed(most_held, parcel.iterations),
         )
-        size = max(1, clients // recipe.cohort_size)
-        yield from (cohorts[first : first + size] for first in range(0, len(cohorts), size))
+        return max(1, clients // recipe.cohort_size)
+
+    def _positions(self, parcel: Parcel, taken: list[int]) -> Iterator[int]:
+        """Those of the parcel's own cohorts, then of spare ones, which are noted in `taken`."""
+        yield from range(len(parcel.cohorts))
         while spare := parcel.spare:
-            position = self._tickets.draw(spare.counter, parcel.round_number)
-            if position >= len(spare.cohorts):
+            ticket = self._tickets.draw(spare.counter, parcel.round_number)
+            if ticket >= len(spare.cohorts):
                 return
-            taken.append(position)
-            yield [spare.cohorts[position]]
+            taken.append(ticket)
+            yield len(parcel.cohorts) + ticket
+
+    def _cohorts(
+        self, parcel: Parcel, positions: Iterator[int], stage_size: int, buffers: Tensor
+    ) -> Iterator[Cohort]:
+        offered, drawn_until = parcel.cohorts + (parcel.spare.cohorts if parcel.spare else []), 0
+        for position in positions:
+            if position >= drawn_until:
+                drawn_until = position + stage_size
+                tasks = [task for cohort in offered[position:drawn_until] for task in cohort]
+                draws = Draws(tasks, self._recipe, parcel.round_number, parcel.iterations)
+            yield Cohort(offered[position], self._trainer, self._cache, draws, buffers)
 
     def _upload(
         self,
-        tasks: list[ClientTask],
         cohort: Cohort,
         uploads: dict[str, Tensor],
         buffers: Tensor,
         sums: ExactSums,
         tally: Tally,
     ) -> None:
-        for row, task in enumerate(tasks):
+        for row, task in enumerate(cohort.tasks):
             memory = {name: rows[row] for name, rows in cohort.remembered.items()}
             for name, rows in uploads.items():
                 vector = self._transmit(name, rows[row].cpu().numpy(), task, memory, tally)
@@ -142,8 +157,9 @@ class ClientHost:
             if cohort.descent is not None:
                 tally.losses[task.client] = cohort.descent.losses[row]
                 if self._recipe.reports_norms:
+                    update = self._trainer.host_order.unpack(cohort.descent.updates[row])
                     # NumPy's sum, unlike a BLAS dot product, does not vary with memory alignment.
-                    squares = np.square(cohort.descent.updates[row].cpu().numpy())
+                    squares = np.square(update.cpu().numpy())
                     tally.squared_update_norms[task.client] = float(squares.sum())
                 if len(buffers):
                     change = (cohort.descent.buffers[row] - buffers).cpu().numpy()

@@ -22,7 +22,7 @@ class RayTransport:
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         return actor.call.remote(method, *arguments)
 
-    def ready(self, futures: Sequence[Any], timeout_s: float) -> list[Any]:
+    def ready(self, futures: Sequence[Any], timeout_s: float | None) -> list[Any]:
         return list(ray.wait(list(futures), timeout=timeout_s)[0])
 
     def get(self, future: Any) -> Any:
@@ -31,7 +31,7 @@ class RayTransport:
 
 @functools.cache
 def actor_class(name: str) -> Any:
-    """A Ray actor that holds one instance of `module:Class` and answers a pulse while it works.
+    """A Ray actor that holds one instance of `module:Class` and keeps a pulse while it works.
 
     It is defined here, so Ray ships it by value. A worker's path starts with the user's folder,
     and importing `flstra` first keeps a user's own `actors.py` from standing in for ours.
@@ -39,12 +39,13 @@ def actor_class(name: str) -> Any:
     module_name, class_name = name.split(":")
 
     class Shell:
-        def __init__(self, environment: dict[str, str]) -> None:
+        def __init__(self, environment: dict[str, str], pulse: tuple[float, str]) -> None:
             os.environ.update(environment)
             importlib.import_module("flstra")
             importlib.import_module("actors.heap").keep_freed_memory()
             self._class = getattr(importlib.import_module(module_name), class_name)
             self._instance: Any = None
+            importlib.import_module("actors.pulse").Pulse(*pulse).start(self._progress)
 
         def call(self, method: str, *arguments: object) -> object:
             if method == "__init__":
@@ -52,10 +53,8 @@ def actor_class(name: str) -> Any:
                 return None
             return getattr(self._instance, method)(*arguments)
 
-        @ray.method(concurrency_group="pulse")
-        def pulse(self) -> int:
+        def _progress(self) -> int:
             return 0 if self._instance is None else 1 + int(self._instance.progress)
 
     Shell.__name__ = Shell.__qualname__ = class_name
-    options: dict[str, Any] = {"concurrency_groups": {"pulse": 1}}
-    return ray.remote(**options)(Shell)
+    return ray.remote(Shell)

@@ -56,10 +56,8 @@ class HapsServer:
         """Algorithm 1 from the first broadcast to the new model."""
         algorithm, tally = self._recipe.algorithm, Tally()
         # The order may have been written before the last round ended.
-        tasks, self._last_memories = (
-            _with_memories(order.tasks, self._last_memories),
-            tally.memories,
-        )
+        tasks = _with_memories(order.tasks, self._last_memories)
+        self._last_memories = tally.memories
 
         def work(task: ClientTask) -> int:
             return self._recipe.samples_processed(task.sample_count, order.iterations)
@@ -118,7 +116,8 @@ class HapsServer:
         while waiting or in_the_air:
             if not waiting:
                 self.hold(in_the_air[0][0] - time.monotonic())
-            for future in self._transport.ready(list(waiting), POLL_S) if waiting else ():
+            patience_s = POLL_S if in_the_air else None
+            for future in self._transport.ready(list(waiting), patience_s) if waiting else ():
                 reply, key = self._transport.get(future), waiting.pop(future)
                 if spare := spares.pop(key, None):
                     parcels[key] += [spare.cohorts[position] for position in reply.taken]

@@ -13,7 +13,7 @@ class Transport(Protocol):
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         """Start a call. Its future can be an argument of another `send`."""
 
-    def ready(self, futures: Sequence[Any], timeout_s: float) -> list[Any]:
+    def ready(self, futures: Sequence[Any], timeout_s: float | None) -> list[Any]:
         """At most one finished future."""
 
     def get(self, future: Any) -> Any: ...
@@ -41,7 +41,7 @@ class InlineTransport:
         values = [item.result() if isinstance(item, _Call) else item for item in arguments]
         return _Call(lambda: getattr(actor, method)(*values))
 
-    def ready(self, futures: Sequence[_Call], timeout_s: float) -> list[_Call]:
+    def ready(self, futures: Sequence[_Call], timeout_s: float | None) -> list[_Call]:
         return list(futures[:1])
 
     def get(self, future: _Call) -> object:

@@ -56,6 +56,7 @@ class Coordinator:
     ) -> None:
         self._world, self._learner, self._folder = world, learner, folder
         self._checkpoint, self._fingerprints = checkpoint, fingerprints(world)
+        self._flat_settings = flat_settings(world.settings)
         self._planner = Planner(world, checkpoint.planner if checkpoint else None)
         self._row: Row = checkpoint.last_row if checkpoint else {"round": 0, "emulated_time_s": 0.0}
         self._written: Future[None] | None = None
@@ -97,7 +98,7 @@ class Coordinator:
             with writing_to(self._folder):
                 self._log.add(plan, row, client_rows(plan, outcome.losses), timing)
                 if learner is not None:
-                    settings, sizes = flat_settings(self._world.settings), self._log.commit()
+                    settings, sizes = self._flat_settings, self._log.commit()
                     checkpoint = Checkpoint(
                         row, sizes, settings, self._fingerprints, planner, learner
                     )

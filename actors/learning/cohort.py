@@ -73,7 +73,7 @@ class Cohort:
         self.clients = tuple(task.client for task in tasks)
         self.descent: Descent | None = None
         self.remembered: dict[str, NDArray[np.float32]] = {}
-        self._tasks, self._trainer, self._cache = tasks, trainer, cache
+        self.tasks, self._trainer, self._cache = tasks, trainer, cache
         self._draws, self._buffers = draws, buffers
 
     @property
@@ -103,7 +103,7 @@ class Cohort:
     def recall(self, name: str) -> Tensor:
         """What each client last remembered under `name`; zeros at first."""
         rows = np.zeros((len(self.clients), len(self._trainer.kernel.weights)), np.float32)
-        for row, task in zip(rows, self._tasks, strict=True):
+        for row, task in zip(rows, self.tasks, strict=True):
             row[:] = task.memory.get(name, 0.0)
         return self._trainer.host_order.pack(torch.from_numpy(rows).to(self._buffers.device))
 

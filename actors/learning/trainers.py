@@ -27,17 +27,18 @@ class Descent:
 
 
 class KernelClock:
-    """Counts the steps, and the time spent in them."""
+    """The thread's CPU time in kernels, without what other processes take meanwhile."""
 
     def __init__(self) -> None:
-        self.total_s, self.steps = 0.0, 0
+        self.total_s = 0.0
+        self.ticks = 0  # moves with every step, for the watchdog
 
     def __enter__(self) -> None:
-        self._started_s = time.perf_counter()
+        self._started_s = time.thread_time()
 
     def __exit__(self, *_: object) -> None:
-        self.total_s += time.perf_counter() - self._started_s
-        self.steps += 1
+        self.total_s += time.thread_time() - self._started_s
+        self.ticks += 1
 
 
 class Trainer:
@@ -80,10 +81,12 @@ class Trainer:
             kernel.weights.copy_(start)
             shift = None if correction is None else self._own_order.pack(correction[row])
             total: Tensor | float = 0.0
-            for inputs, targets in self._batches(member):
+            for batches in self._gathered(member):
                 with self.clock:
-                    total = total + kernel.backward(inputs, targets)
-                    self._step(kernel.weights, kernel.gradient, start, shift, proximal)
+                    for inputs, targets in batches:
+                        total = total + kernel.backward(inputs, targets)
+                        self._step(kernel.weights, kernel.gradient, start, shift, proximal)
+                        self.clock.ticks += 1
             updates.append(self._own_order.unpack(kernel.weights - start))
             moved_buffers.append(kernel.buffers())
             losses.append(float(total) / len(member.batches))
@@ -132,18 +135,17 @@ class Trainer:
     def _become(self, member: Member, buffers: Tensor) -> None:
         self.kernel.load_buffers(buffers)
         torch.default_generator.manual_seed(member.torch_seed)
-        if self.kernel.device.type == "cuda":
+        if self.recipe.device == "cuda":
             torch.cuda.manual_seed(member.torch_seed)
 
-    def _batches(self, member: Member) -> Iterator[tuple[Tensor, Tensor]]:
+    def _gathered(self, member: Member) -> Iterator[list[tuple[Tensor, Tensor]]]:
         steps = max(1, SAMPLES_PER_GATHER // len(member.batches[0]))
         for first in range(0, len(member.batches), steps):
             batches = member.batches[first : first + steps]
             inputs, targets = self.samples.take(np.concatenate(batches))
             sizes = [len(batch) for batch in batches]
-            yield from zip(
-                inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes), strict=True
-            )
+            pieces = inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes)
+            yield list(zip(*pieces, strict=True))
 
 
 class BatchedTrainer(Trainer):

@@ -41,8 +41,11 @@ class Backend(ABC):
         """The data as an argument for any number of actors."""
 
     @abstractmethod
-    def spawn(self, name: str, cpus: float = 0, gpus: float = 0) -> Any:
-        """An actor of the class `module:Class`, to which `__init__` is the first call."""
+    def spawn(self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0) -> Any:
+        """An actor of the class `module:Class`, to which `__init__` is the first call.
+
+        `timeout_s` is the shortest with which its calls will be gathered.
+        """
 
     @abstractmethod
     def gather(self, futures: Sequence[Any], actors: Sequence[Any], timeout_s: float) -> list[Any]:
@@ -69,7 +72,7 @@ class InlineBackend(Backend):
     def share(self, fingerprint: str, data: SharedData) -> SharedData:
         return data
 
-    def spawn(self, name: str, cpus: float = 0, gpus: float = 0) -> object:
+    def spawn(self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0) -> object:
         module, class_name = name.split(":")
         return object.__new__(getattr(importlib.import_module(module), class_name))
 

@@ -22,12 +22,14 @@ class Crew:
     def __init__(self, task: Task, backend: Backend, recovering: bool) -> None:
         self._task, self._backend, self._send = task, backend, backend.transport.send
         self.placement = placement = backend.place(task.settings, recovering)
+        self._timeout_s = timeout_s = task.settings.runtime.timeout_s
+        needs = placement.cpus_each, placement.gpus_each
         self._hosts = [
-            backend.spawn("actors.client:ClientHost", placement.cpus_each, placement.gpus_each)
+            backend.spawn("actors.client:ClientHost", timeout_s, *needs)
             for _ in range(placement.hosts)
         ]
         platforms = range(task.settings.platforms.count)
-        self._servers = [backend.spawn("actors.server:HapsServer") for _ in platforms]
+        self._servers = [backend.spawn("actors.server:HapsServer", timeout_s) for _ in platforms]
         self.begun: dict[int, list[Any]] = {}  # by round, the calls that have not been gathered
 
     def start(self, states: list[Vectors] | None) -> list[Vectors]:
@@ -49,17 +51,10 @@ class Crew:
             states = self._gather([self._send(self._hosts[0], "first_model")]) * len(self._servers)
         links = self._backend.transport, self._hosts, placement.per_client
         machines = self._machines()
-        calls = [
-            self._send(
-                server,
-                "__init__",
-                recipe,
-                state,
-                *links,
-                form_teams(machines, index * len(machines)),
-            )
-            for index, (server, state) in enumerate(zip(self._servers, states, strict=True))
-        ]
+        calls = []
+        for index, (server, state) in enumerate(zip(self._servers, states, strict=True)):
+            teams = form_teams(machines, first_counter=index * len(machines))
+            calls.append(self._send(server, "__init__", recipe, state, *links, teams))
         self._gather(calls, START_TIMEOUT_S)
         return states
 
@@ -131,5 +126,5 @@ class Crew:
         return tokens
 
     def _gather(self, futures: Sequence[Any], least_timeout_s: float = 0.0) -> list[Any]:
-        timeout_s = max(self._task.settings.runtime.timeout_s, least_timeout_s)
+        timeout_s = max(self._timeout_s, least_timeout_s)
         return self._backend.gather(futures, [*self._servers, *self._hosts], timeout_s)

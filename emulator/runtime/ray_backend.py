@@ -1,5 +1,6 @@
 """Actors on a Ray cluster, under a watchdog."""
 
+import dataclasses
 import math
 import threading
 import time
@@ -10,6 +11,7 @@ import ray
 from ray.exceptions import ActorDiedError, RayError, RayTaskError
 
 from actors.messages import Diverged, SharedData
+from actors.pulse import Pulse
 from actors.ray_transport import RayTransport, actor_class
 from emulator.errors import RunError
 from emulator.plugins import own_modules
@@ -18,7 +20,8 @@ from emulator.runtime.placement import ACTOR_MEMORY_BYTES, Placement, Resources,
 from emulator.settings.schema import Settings
 
 POLL_S = 0.25
-PULSE_EVERY_S = 2.0
+PULSE_EVERY_S = 5.0
+CHECK_EVERY_S = 2.0
 RELEASE_WAIT_S = 3.0
 
 
@@ -29,6 +32,7 @@ class RayBackend(Backend):
         super().__init__()
         self._environment = environment
         self._shared: dict[str, Any] = {}
+        self._pulses: dict[Any, Pulse] = {}  # by actor
         self._lock = threading.Lock()
         # Actors of an earlier run take a moment to give their CPUs back.
         until = time.monotonic() + RELEASE_WAIT_S
@@ -58,23 +62,29 @@ class RayBackend(Backend):
                 self._shared[fingerprint] = ray.put(data)
             return self._shared[fingerprint]
 
-    def spawn(self, name: str, cpus: float = 0, gpus: float = 0) -> Any:
+    def spawn(self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0) -> Any:
+        pulse = Pulse(min(PULSE_EVERY_S, timeout_s / 4))
         with self._lock:
             options = {"num_cpus": cpus, "num_gpus": gpus, "scheduling_strategy": "SPREAD"}
-            return actor_class(name).options(**options).remote(self._environment)
+            # As plain values, since the actor cannot import our classes before it has started.
+            arguments = self._environment, dataclasses.astuple(pulse)
+            actor = actor_class(name).options(**options).remote(*arguments)
+            self._pulses[actor] = pulse
+            return actor
 
     def gather(self, futures: Sequence[Any], actors: Sequence[Any], timeout_s: float) -> list[Any]:
-        pending, watchdog = list(futures), None
+        pending, results, watchdog = list(futures), {}, None
         try:
             while pending:
                 self.raise_if_stopping()
                 done, pending = ray.wait(pending, timeout=POLL_S)
                 if done:
-                    ray.get(done)  # raises now what would otherwise leave the rest waiting
+                    # This raises now what would otherwise leave the rest waiting.
+                    results[done[0]] = ray.get(done[0])
                 else:
-                    watchdog = watchdog or _Watchdog(actors, timeout_s)
+                    watchdog = watchdog or _Watchdog([self._pulses[a] for a in actors], timeout_s)
                     watchdog.check()
-            return list(ray.get(list(futures)))
+            return [results[future] for future in futures]
         except RayError as error:
             cause = error.cause if isinstance(error, RayTaskError) else error
             if isinstance(cause, Diverged):
@@ -91,6 +101,8 @@ class RayBackend(Backend):
     def dismiss(self, actors: Sequence[Any]) -> None:
         for actor in actors:
             ray.kill(actor)
+        for actor in actors:
+            self._pulses.pop(actor).forget()
 
     def _offered(self) -> Resources:
         """What was free at the start, less what has since left the cluster."""
@@ -103,32 +115,25 @@ class RayBackend(Backend):
 class _Watchdog:
     """Tells slow from hung: a working actor's step count moves."""
 
-    def __init__(self, actors: Sequence[Any], timeout_s: float) -> None:
-        self._actors, self._timeout_s = actors, timeout_s
-        self._pulses: dict[Any, int] = {}
-        self._counts: dict[int, int] = {}
+    def __init__(self, pulses: Sequence[Pulse], timeout_s: float) -> None:
+        self._pulses, self._timeout_s = pulses, timeout_s
+        self._counts: list[bytes | None] = []
         self._moved_at = self._asked_at = time.monotonic()
-        self._nodes: set[str] | None = None
+        self._nodes: set[str] = set()
 
     def check(self) -> None:
         now = time.monotonic()
-        if now - self._asked_at < min(PULSE_EVERY_S, self._timeout_s / 4):
+        if now - self._asked_at < min(CHECK_EVERY_S, self._timeout_s / 4):
             return
         self._asked_at, alive = now, _alive_nodes()
-        if self._nodes is not None and self._nodes - alive and not all(self._started()):
+        counts = [pulse.read() for pulse in self._pulses]
+        if self._nodes - alive and None in counts:
             raise ActorLost("a node left the cluster while the actors were starting")
         self._nodes = alive
-        for pulse in ray.wait(list(self._pulses), num_returns=len(self._pulses), timeout=0)[0]:
-            index, count = self._pulses.pop(pulse), ray.get(pulse)
-            if self._counts.get(index) != count:
-                self._counts[index], self._moved_at = count, now
-        for index in set(range(len(self._actors))) - set(self._pulses.values()):
-            self._pulses[self._actors[index].pulse.remote()] = index
+        if counts != self._counts:
+            self._counts, self._moved_at = counts, now
         if now - self._moved_at > self._timeout_s:
             raise ActorLost(f"no actor took a step for {self._timeout_s:g} s (runtime.timeout_s)")
-
-    def _started(self) -> list[bool]:
-        return [index in self._counts for index in range(len(self._actors))]
 
 
 def _alive_nodes() -> set[str]:

@@ -33,9 +33,10 @@ LEAN_RAY = {
     "RAY_enable_metrics_collection": "0",
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
-    # Logs are not forwarded, so there is no hurry to find new log files.
-    "RAY_LOG_MONITOR_MANY_FILES_THRESHOLD": "0",
-    "LOG_NAME_UPDATE_INTERVAL_S": "3600",
+    # Housekeeping that is in no hurry on one node with a fixed set of actors.
+    "RAY_raylet_check_gc_period_milliseconds": "1000",
+    "RAY_kill_idle_workers_interval_ms": "1000",
+    "RAY_local_fs_monitor_interval_ms": "1000",
 }
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
@@ -93,11 +94,19 @@ def _start(folder: Path) -> None:
         with _initialising(environment):
             _reload_authentication()
             ray.init("local", num_cpus=usable_cpus(), include_dashboard=False, **_QUIET)
+        _end_idle_services()
     except (OSError, RuntimeError, ValueError) as error:
         reason = " ".join(str(error).split())
         raise RunError(f"Ray did not start: {reason:.300}; try runtime.backend=inline") from None
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = was_cluster
+
+
+def _end_idle_services() -> None:
+    """Ray starts processes for autoscaling, a dashboard and log forwarding. We use none."""
+    node: Any = ray_worker._global_node
+    for end in (node.kill_monitor, node.kill_dashboard, node.kill_log_monitor):
+        end(check_alive=False)
 
 
 def _join(address: str) -> None:

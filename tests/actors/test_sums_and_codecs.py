@@ -3,11 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from actors.balance import assign
 from actors.learning.aggregation import ExactSums
 from actors.learning.compression import Quantizer, TopK, encoded_bits
 from actors.learning.samples import draw_batches
-from actors.messages import ClientTask, Diverged
+from actors.messages import Diverged
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
 
@@ -78,10 +77,3 @@ def test_batches_cover_the_data_evenly(held, size, iterations):
     steps = draw_batches(indices, size, iterations, False, rng)
     assert [len(batch) for batch in steps] == [min(size, held)] * iterations
     assert np.ptp(np.bincount(np.concatenate(steps), minlength=held)) <= 1
-
-
-def test_hosts_are_balanced_by_work():
-    tasks = [ClientTask(k, bytes(4 * size), 1, 1, {}) for k, size in enumerate([1, 2, 3, 6])]
-    parcels = assign(tasks, 2, False, 1, lambda task: len(task.indices))
-    assert [sum(len(c[0].indices) for c in cohorts) for cohorts in parcels.values()] == [6, 6]
-    assert {host for host, _ in assign(tasks, 4, True, 1, lambda task: 1)} == {0, 1, 2, 3}

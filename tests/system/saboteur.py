@@ -37,6 +37,8 @@ class Saboteur(Ccra):
             os.kill(os.getpid(), signal.SIGKILL)
         elif fault == "hang":
             time.sleep(3600)
+        elif fault == "dawdle":
+            time.sleep(2)
         elif fault == "freeze":
             os.kill(os.getpid(), signal.SIGSTOP)
         elif fault == "raise":

@@ -1,10 +1,12 @@
 """Real actors on one Ray that is already started, as in a notebook."""
 
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
 import ray
+from ray.experimental.internal_kv import _internal_kv_list
 
 import flstra
 from emulator.runtime.ray_session import ray_session, usable_cpus
@@ -21,6 +23,7 @@ def started_ray():
     with ray_session(None):
         yield
         assert ray.is_initialized()
+        assert _internal_kv_list("", namespace="flstra") == []
 
 
 @pytest.fixture
@@ -42,8 +45,29 @@ def test_every_placement_gives_the_same_bits(run):
         assert outcome(run(changes | PACKED | placement).folder) == expected
 
 
+@two_cpus
+def test_a_slow_worker_is_relieved_with_no_change_in_the_bits(run, watched, tmp_path):
+    changes = watched | {"clients.count": 12, "clients.selected": 12, "rounds": 1}
+    slowed = run(changes | PACKED | {"runtime.workers": 2, "custom.work_1": "dawdle"})
+    workers = [process for _, process, *_ in events(tmp_path / "events", "work")]
+    # Each worker was dealt six clients, two of them spare. The second exchange follows the first.
+    for exchange in (workers[:12], workers[12:]):
+        assert [count for _, count in Counter(exchange).most_common()] == [8, 4]
+        assert exchange.count(workers[0]) == 4
+    assert outcome(slowed.folder) == outcome(run(changes).folder)
+
+
+@two_cpus
+def test_rounds_that_overlap_on_ray_give_the_same_bits(run):
+    changes = {"clients.count": 14, "clients.selected": 12, "training.algorithm": "scaffold"}
+    changes |= {"rounds": 5, "evaluation.every": 3}
+    overlapped = run(changes | PACKED | {"runtime.workers": 2})
+    assert outcome(overlapped.folder) == outcome(run(changes).folder)
+
+
 def test_platforms_pass_their_tensors_over_ray(run):
     changes = {"platforms.count": 2, "platforms.exchange": "all-reduce"}
+    changes |= {"clients.count": 16, "clients.selected": 16}  # enough for spare clients
     changes |= {"model.name": f"{ROOT}/tests/actors/own_models.py:awkward"}
     assert outcome(run(changes | PACKED).folder) == outcome(run(changes).folder)
 
