@@ -29,7 +29,7 @@ PEERS = {
     "Flower": (".venv-flower", "flower_sim.py"),
 }
 WORKLOADS = ((50, 5), (10, 50))  # selected, steps
-PASSES, ROUNDS = 3, 6
+PASSES, ROUNDS = 5, 6
 
 
 def write_clients(settings: dict[str, object], path: Path) -> None:
