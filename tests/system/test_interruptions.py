@@ -92,13 +92,15 @@ def is_alive(process):
         return False
 
 
-def test_a_full_disk_is_reported_and_the_checkpoint_before_it_serves(run, tmp_path):
+def test_a_full_disk_is_reported_and_the_checkpoint_before_it_serves(run, tmp_path, monkeypatch):
     folder, settings = tmp_path / "full", LONG | {"rounds": 6}
 
     def limit_files():
         # Checkpoints grow as more clients have state, so one of the first few is refused.
         resource.setrlimit(resource.RLIMIT_FSIZE, (450_000, 450_000))
 
+    # The limit would also cut short any large bytecode file that Python caches.
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     done = command(
         "run", "flstra", *words(TINY | settings), "--out", folder, preexec_fn=limit_files
     )
