@@ -6,6 +6,7 @@ BIN := .venv/bin
 run: .venv/installed
 	$(BIN)/flstra run quickstart
 
+# Tests with deadlines on Ray's actors share a group, so they take turns while the rest runs beside them.
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 

@@ -17,11 +17,3 @@ def run(tmp_path, no_report):
     """Runs the tiny scenario with some changes, in a new folder each time."""
     folders = (tmp_path / f"run-{number}" for number in itertools.count())
     return lambda changes=None: flstra.run(TINY, changes, out=next(folders))
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Tests with deadlines on Ray's actors take turns, while the rest runs beside them."""
-    for item in items:
-        if item.path.name in {"test_cluster.py", "test_interruptions.py", "test_ray.py"}:
-            item.add_marker(pytest.mark.xdist_group("deadlines"))

@@ -7,9 +7,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.support import LIBRARY, ROOT, TINY, outcome, own_namespaces
 from tests.system.saboteur import events
+
+pytestmark = pytest.mark.xdist_group("deadlines")
 
 
 def test_three_nodes_give_one_machines_bits_even_when_a_node_dies(run, tmp_path):

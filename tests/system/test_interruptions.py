@@ -17,6 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import flstra
 from tests.support import TINY, command, launch, outcome, rounds_written, wait_until, words
 
+pytestmark = pytest.mark.xdist_group("deadlines")
+
 # Stateful on every side: the clients, the server and the policy.
 LONG = {
     "rounds": 150,

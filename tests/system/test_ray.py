@@ -13,6 +13,8 @@ from emulator.runtime.ray_session import ray_session, usable_cpus
 from tests.support import ROOT, TINY, outcome, table
 from tests.system.saboteur import events
 
+pytestmark = pytest.mark.xdist_group("deadlines")
+
 SABOTEUR = f"{Path(__file__).with_name('saboteur.py')}:Saboteur"
 PACKED = {"runtime.backend": "ray", "runtime.actors": "packed"}
 two_cpus = pytest.mark.skipif(usable_cpus() < 2, reason="needs two CPUs")
