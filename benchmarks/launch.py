@@ -1,5 +1,6 @@
 """Runs flstra as a user would, and watches it from outside."""
 
+import argparse
 import contextlib
 import statistics
 import subprocess
@@ -39,10 +40,11 @@ class Reading:
         return max(size for _, size in self.memory_mb[role])
 
 
-def mnist(arguments: list[str]) -> dict[str, object]:
-    return {"data.name": "mnist"} | (
-        {"data.path": Path(arguments[0]).resolve()} if arguments else {}
-    )
+def mnist_from_command_line(description: str | None) -> dict[str, object]:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", nargs="?", type=Path, help="full MNIST; downloaded if left out")
+    folder = parser.parse_args().folder
+    return {"data.name": "mnist"} | ({"data.path": folder.resolve()} if folder else {})
 
 
 def watch(settings: dict[str, object], memory: bool = False) -> Reading:

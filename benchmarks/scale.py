@@ -1,17 +1,14 @@
-"""How time and memory grow with clients, selected clients and rounds.
-
-Usage: python -m benchmarks.scale [MNIST_FOLDER]
-"""
+"""How time and memory grow with clients, selected clients and rounds."""
 
 import statistics
-import sys
 from itertools import pairwise
 
-from benchmarks.launch import Reading, mnist, watch
+from benchmarks.launch import Reading, mnist_from_command_line, watch
 
 
 def main() -> None:
-    base = mnist(sys.argv[1:]) | {"optimizer.solver": "exact", "training.algorithm": "fedavg"}
+    base = mnist_from_command_line(__doc__)
+    base |= {"optimizer.solver": "exact", "training.algorithm": "fedavg"}
 
     def show(count: int, selected: int, rounds: int, **changes: object) -> Reading:
         sizes = {"clients.count": count, "clients.selected": selected, "rounds": rounds}

@@ -1,7 +1,4 @@
-"""Seconds a round beside pfl-research, Flower and a plain loop, in passes that alternate them.
-
-Usage: python -m benchmarks.speed [MNIST_FOLDER]
-"""
+"""Seconds a round beside pfl-research, Flower and a plain loop, in passes that alternate them."""
 
 import json
 import statistics
@@ -16,7 +13,8 @@ import numpy as np
 import torch
 
 from benchmarks.kernels import dense_limit_samples_per_s
-from benchmarks.launch import mnist, watch
+from benchmarks.launch import mnist_from_command_line, watch
+from emulator.errors import InputError
 from emulator.planning.world import World
 from emulator.reports.text import table
 from emulator.runtime.ray_session import usable_cpus
@@ -87,9 +85,15 @@ def measure(base: dict[str, object], clients: Path, selected: int, steps: int) -
 
 def main() -> None:
     torch.set_num_threads(1)
-    base = mnist(sys.argv[1:]) | {"clients.count": 100, "optimizer.solver": "exact"}
+    base = mnist_from_command_line(__doc__) | {"clients.count": 100, "optimizer.solver": "exact"}
     with tempfile.TemporaryDirectory() as scratch:
-        write_clients(base, Path(scratch) / "clients.npz")
+        try:
+            write_clients(base, Path(scratch) / "clients.npz")
+        except InputError as error:
+            sys.exit(f"error: {error}")
+        for venv, _ in PEERS.values():
+            if not (ROOT / venv).is_dir():
+                sys.exit(f"error: {venv} is missing; run benchmarks/peers/setup.sh")
         for selected, steps in WORKLOADS:
             measure(base, Path(scratch) / "clients.npz", selected, steps)
 
