@@ -46,7 +46,7 @@ class ClientWorker:
 
     @property
     def progress(self) -> int:
-        return self._trainer.clock.ticks
+        return self._trainer.clock.ticks + self._trainer.kernel.ticks
 
     def path(self) -> str:
         return self._trainer.kernel.path

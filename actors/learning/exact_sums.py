@@ -5,9 +5,9 @@ same bits however clients are placed and whenever their updates arrive.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from actors.messages import Diverged, Vector
 
@@ -16,19 +16,40 @@ USUAL_STEP, LEVEL_BITS = -38, 40
 # A vector whose largest entry lies here goes to level 0 whole: weights add up to at most 1.
 USUAL_RANGE = 2.0**-14, 2.0**24
 LEVELS_OF_OTHERS = 3  # from that of their largest entry down, and at least down to level 0
+# Whole numbers below this add exactly as floats too, which is twice as quick.
+EXACT_AS_FLOAT = 2.0**52
+PIECE = 2**15  # entries that are scaled, rounded and added while they are in cache
 
-Totals = dict[tuple[str, int], NDArray[np.int64]]  # by name and level
+
+class Total:
+    """Whole numbers of steps."""
+
+    def __init__(self, length: int) -> None:
+        self.steps: np.ndarray = np.zeros(length)
+        self.most = 0.0  # that any entry can be
+
+    def make_room(self, most: float) -> None:
+        self.most += most
+        if self.most >= EXACT_AS_FLOAT and self.steps.dtype != np.int64:
+            self.steps = self.steps.astype(np.int64)
+
+    def add(self, steps: np.ndarray, start: int = 0) -> None:
+        part = self.steps[start : start + len(steps)]
+        np.add(part, steps, out=part, dtype=part.dtype, casting="unsafe")
 
 
 class ExactSums:
     def __init__(self) -> None:
-        self.totals: Totals = {}
+        self.totals: dict[tuple[str, int], Total] = {}  # by name and level
 
     def add(self, name: str, vector: Vector, weight: float) -> None:
         largest = largest_entry(name, vector)
         if not largest or USUAL_RANGE[0] <= largest < USUAL_RANGE[1]:
-            scaled = vector * np.float32(weight * 2.0**-USUAL_STEP)
-            self._add((name, 0), np.rint(scaled, out=scaled))
+            scale = np.float32(weight * 2.0**-USUAL_STEP)
+            total = self._total((name, 0), len(vector), largest * abs(float(scale)) + 1)
+            for start in range(0, len(vector), PIECE):
+                scaled = vector[start : start + PIECE] * scale
+                total.add(np.rint(scaled, out=scaled), start)
             return
         rest, top = (
             weight * vector.astype(float),
@@ -37,24 +58,25 @@ class ExactSums:
         for level in range(top, min(top - LEVELS_OF_OTHERS, -1), -1):
             steps = np.rint(rest / _step(level))
             rest -= steps * _step(level)
-            self._add((name, level), steps)
+            self._total((name, level), len(steps), np.abs(steps).max()).add(steps)
 
-    def merge(self, totals: Totals) -> None:
-        for key, total in totals.items():
-            self._add(key, total)
+    def merge(self, totals: Mapping[tuple[str, int], Total]) -> None:
+        for key, other in totals.items():
+            self._total(key, len(other.steps), other.most).add(other.steps)
 
     def result(self) -> dict[str, Vector]:
         sums: dict[str, np.ndarray] = {}
         for name, level in sorted(self.totals):
-            part = self.totals[name, level] * _step(level)
+            part = self.totals[name, level].steps * _step(level)
             sums[name] = sums[name] + part if name in sums else part
         return {name: total.astype(np.float32) for name, total in sums.items()}
 
-    def _add(self, key: tuple[str, int], steps: np.ndarray) -> None:
-        if (total := self.totals.get(key)) is None:
-            self.totals[key] = steps.astype(np.int64)
-        else:
-            np.add(total, steps, out=total, dtype=np.int64, casting="unsafe")
+    def _total(self, key: tuple[str, int], length: int, most: float) -> Total:
+        """With room for a term of up to `most` steps."""
+        if key not in self.totals:
+            self.totals[key] = Total(length)
+        self.totals[key].make_room(most)
+        return self.totals[key]
 
 
 def largest_entry(name: str, vector: Vector) -> float:

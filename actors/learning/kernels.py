@@ -23,6 +23,7 @@ class ModuleKernel:
     """Any torch module, differentiated by autograd."""
 
     path = "autograd"  # for the run's summary
+    ticks = 0  # moves with every step, for the watchdog
 
     def __init__(self, recipe: Recipe) -> None:
         self.device, self._built_in = torch.device(recipe.device), recipe.model.built_in
@@ -75,6 +76,7 @@ class ModuleKernel:
 
         A user's model may couple the samples of a batch, so `one_batch` keeps them together.
         """
+        self.ticks += 1
         self.gradient.zero_()
         self._copy_in()
         for parameter in self.parameters.values() if self._notes_unused else ():
@@ -90,11 +92,15 @@ class ModuleKernel:
             self._copy_out()
         return total
 
-    def step(self, inputs: Tensor, targets: Tensor, step_size: float) -> Tensor | float:
-        """One step of plain SGD. It gives the loss before the step."""
-        loss = self.backward(inputs, targets, one_batch=True)
-        self.weights.sub_(self.gradient, alpha=step_size)
-        return loss
+    def descend(self, inputs: Tensor, targets: Tensor, sizes: list[int], step_size: float) -> float:
+        """Plain SGD over batches of these sizes. Gives the sum of the losses before each step."""
+        total: Tensor | float = 0.0
+        for batch in zip(
+            inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes), strict=True
+        ):
+            total = total + self.backward(*batch, one_batch=True)
+            self.weights.sub_(self.gradient, alpha=step_size)
+        return float(total)
 
     def test(self, inputs: Tensor, targets: Tensor) -> tuple[float, Tensor]:
         """The summed loss, and the scores."""

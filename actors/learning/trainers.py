@@ -9,11 +9,10 @@ import torch
 from torch import Tensor
 
 from actors.learning.devices import use_full_float32
-from actors.learning.kernels import ModuleKernel
 from actors.learning.optimizers import LocalOptimizer
 from actors.learning.recipe import Recipe
 from actors.learning.samples import Indices, LocalData, Samples
-from actors.learning.traced.kernel import TracedKernel
+from actors.learning.traced.kernel import make_kernel
 
 # Bounds the inputs held at once, however many samples a client has or sees.
 SAMPLES_PER_GATHER = 2000
@@ -34,7 +33,7 @@ class KernelClock:
 
     def __init__(self) -> None:
         self.total_s = 0.0
-        self.ticks = 0  # moves with every step, for the watchdog
+        self.ticks = 0  # for the watchdog
 
     def __enter__(self) -> None:
         self._started_s = time.thread_time()
@@ -50,7 +49,7 @@ class Trainer:
     def __init__(self, recipe: Recipe, samples: Samples) -> None:
         self.recipe, self.step_size = recipe, recipe.step_size
         self.samples = samples
-        self.kernel = (TracedKernel if recipe.may_trace else ModuleKernel)(recipe)
+        self.kernel = make_kernel(recipe)
         use_full_float32()  # after the user's builder, which may set flags of its own
         self.clock = KernelClock()
         self._start = self.kernel.weights[:0]
@@ -83,15 +82,16 @@ class Trainer:
             shift = None if correction is None else correction[row]
             optimizer = LocalOptimizer(self.recipe, self.step_size, start, shift, proximal)
             total: Tensor | float = 0.0
-            for batches in self._gathered(client):
+            for inputs, targets, sizes in self._gathered(client):
                 with self.clock:
-                    for inputs, targets in batches:
-                        if optimizer.is_plain:
-                            total = total + kernel.step(inputs, targets, self.step_size)
-                        else:
-                            total = total + kernel.backward(inputs, targets, one_batch=True)
-                            optimizer.step(kernel.weights, kernel.gradient, kernel.used)
-                        self.clock.ticks += 1
+                    if optimizer.is_plain:
+                        total += kernel.descend(inputs, targets, sizes, self.step_size)
+                        continue
+                    for batch in zip(
+                        inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes), strict=True
+                    ):
+                        total = total + kernel.backward(*batch, one_batch=True)
+                        optimizer.step(kernel.weights, kernel.gradient, kernel.used)
             updates.append(kernel.weights - start)
             moved_buffers.append(kernel.state.vector())
             losses.append(float(total) / len(client.batches))
@@ -124,14 +124,11 @@ class Trainer:
         if self.recipe.may_draw:
             self.kernel.seed(client.torch_seed)
 
-    def _gathered(self, client: LocalData) -> Iterator[list[tuple[Tensor, Tensor]]]:
+    def _gathered(self, client: LocalData) -> Iterator[tuple[Tensor, Tensor, list[int]]]:
         steps = max(1, SAMPLES_PER_GATHER // len(client.batches[0]))
         for first in range(0, len(client.batches), steps):
             batches = client.batches[first : first + steps]
-            inputs, targets = self.samples.take(np.concatenate(batches))
-            sizes = [len(batch) for batch in batches]
-            pieces = inputs.split_with_sizes(sizes), targets.split_with_sizes(sizes)
-            yield list(zip(*pieces, strict=True))
+            yield *self.samples.take(np.concatenate(batches)), [len(batch) for batch in batches]
 
 
 def _stack(rows: list[Tensor]) -> Tensor:

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from actors.learning.kernels import ModuleKernel
 from actors.learning.model_spec import ModelSpec
-from actors.learning.traced.kernel import TracedKernel
+from actors.learning.traced.kernel import make_kernel
 from actors.learning.traced.layers import Dense
 from benchmarks.peers.models import MODELS
 from tests.support import make_scenario, outcome
@@ -24,7 +24,7 @@ def any_recipe():
 
 def kernels(builder, shape, classes=4):
     recipe = dataclasses.replace(any_recipe(), model=ModelSpec(builder, shape, classes))
-    return TracedKernel(recipe), ModuleKernel(recipe)
+    return make_kernel(recipe), ModuleKernel(recipe)
 
 
 def drawn_chain(seed):
@@ -39,7 +39,9 @@ def drawn_chain(seed):
         size = rng.choice([k for k in (1, 2, 3, 3, 5, 5) if k <= min(sides)])
         options = {"padding": rng.choice([0, 1, size // 2]), "bias": rng.random() < 0.8}
         layers.append(
-            nn.Conv2d(channels, rng.choice([4, 7]), size, rng.choice([1, 1, 1, 2]), **options)
+            nn.Conv2d(
+                channels, rng.choice([4, 7, 16, 17]), size, rng.choice([1, 1, 1, 2]), **options
+            )
         )
         extras = [rng.choice([nn.ReLU(), nn.ReLU(inplace=True), nn.Tanh(), nn.Sigmoid()])]
         if min(size_now()[1:]) >= 4:
@@ -61,7 +63,8 @@ def assert_same(traced, plain, shape, count):
             kernel.seed(3)
             loss = float(kernel.backward(inputs, targets, one_batch=True))
             gradient = kernel.gradient.clone()
-            kernel.step(inputs, targets, 0.5)
+            cut = count // 3
+            loss += kernel.descend(inputs, targets, [cut, count - cut] if cut else [count], 0.2)
         moved = kernel.weights - first
         found.append((torch.tensor(loss), gradient, moved, kernel.test(inputs, targets)[1]))
     for ours, theirs in zip(*found, strict=True):
@@ -69,7 +72,7 @@ def assert_same(traced, plain, shape, count):
         assert (ours - theirs).norm() <= 3e-3 * theirs.norm()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_drawn_chain_gives_autograds_gradient_step_and_scores(seed):
     with torch.random.fork_rng(devices=[]):
         shape = drawn_chain(seed)[1]
@@ -144,7 +147,7 @@ def test_what_cannot_be_followed_falls_back_and_says_why(forward, reason):
 @pytest.mark.parametrize("bias", [True, False])
 def test_a_blank_background_opens_no_relu_behind_a_zero_bias(bias):
     def build(*_):
-        first, second = nn.Conv2d(1, 8, 3, padding=1), nn.Conv2d(8, 8, 3, padding=1, bias=bias)
+        first, second = nn.Conv2d(1, 16, 3, padding=1), nn.Conv2d(16, 8, 3, padding=1, bias=bias)
         for layer in (first, second)[: 1 + bias]:
             nn.init.zeros_(layer.bias)
         head = nn.ReLU(), nn.MaxPool2d(2), nn.Flatten(), nn.Linear(512, 4)

@@ -1,5 +1,6 @@
 """From traced operations to the quickest layers for them. Shapes decide, never a timing."""
 
+import math
 from typing import Any
 
 from torch import Tensor
@@ -7,6 +8,7 @@ from torch.nn import functional
 
 from actors.learning.traced.layers import (
     ACTIVATIONS,
+    CHANNELS_FIRST,
     Activation,
     Convolution,
     Dense,
@@ -16,14 +18,18 @@ from actors.learning.traced.layers import (
     Reshape,
     Weights,
 )
-from actors.learning.traced.patches import PooledPatches
+from actors.learning.traced.patches import Patches
+from actors.learning.traced.pooled_patches import PooledPatches
 from actors.learning.traced.straight_code import CannotTrace
 from actors.learning.traced.tracing import SIGNATURES, Operation
 from actors.learning.traced.winograd import UnlessZeroBias, Winograd
 
 # Beyond this, copying out a first layer's patches costs more than it saves.
 MOST_PATCH_VALUES = 150
-FEWEST_WINOGRAD_CHANNELS = 4
+# For one sample. Beyond this, a batch's patches leave the cache and torch's kernels win.
+MOST_COPIED_VALUES = 60_000
+# Matrix products with fewer columns run at a fraction of the speed.
+FEWEST_WINOGRAD_CHANNELS = 16
 
 
 def weights_of(operation: Operation, named: dict[str, Tensor]) -> Weights:
@@ -45,6 +51,10 @@ def build_chain(
         chain.append(
             (_layer(operation, weights_of(operation, named), is_first, waiting), operation)
         )
+    wanted = CHANNELS_FIRST
+    for layer, operation in reversed(chain):
+        layer.writes = wanted if len(operation.shape) == 3 else CHANNELS_FIRST
+        wanted = wanted if layer.reads is None else layer.reads
     return chain
 
 
@@ -53,7 +63,7 @@ def _layer(
 ) -> Layer:
     name, given = operation.name, operation.arguments
     if name == "conv2d":
-        return _convolution(given, weights, is_first, waiting)
+        return _convolution(operation, weights, is_first, waiting)
     if name == "linear" and len(operation.shape) == 1:
         return Dense(weights, is_first)
     if name in ACTIVATIONS:
@@ -68,18 +78,24 @@ def _layer(
 
 
 def _convolution(
-    given: dict[str, Any], weights: Weights, is_first: bool, waiting: list[Operation]
+    operation: Operation, weights: Weights, is_first: bool, waiting: list[Operation]
 ) -> Layer:
     """It takes the next operation along, if that is a 2×2 maximum which it can do."""
-    _, channels, size, across = weights.matrix.shape
+    given, (_, channels, size, across) = operation.arguments, weights.matrix.shape
     stride, dilation, padding = _pair(given["stride"]), _pair(given["dilation"]), given["padding"]
     if isinstance(padding, str):
         if padding == "same" and (size * across % 2 == 0 or dilation != [1, 1]):
             raise CannotTrace("it pads one side more than the other")
         padding = [size // 2, across // 2] if padding == "same" else 0
     padding = _pair(padding)
-    direct = Convolution(weights, is_first, stride, padding, dilation, given["groups"])
-    plain = stride == dilation == [1, 1] and given["groups"] == 1
+    dense = dilation == [1, 1] and given["groups"] == 1
+    copied = channels * size * across * math.prod(operation.shape[1:])
+    direct = (
+        Patches(weights, is_first, stride, padding)
+        if dense and copied <= MOST_COPIED_VALUES
+        else Convolution(weights, is_first, stride, padding, dilation, given["groups"])
+    )
+    plain = dense and stride == [1, 1]
     if plain and size == across and padding[0] == padding[1]:
         following = waiting[0] if waiting else Operation("")
         pools = following.name == "max_pool2d" and _window(following) == ([2, 2], [2, 2], [0, 0])

@@ -1,5 +1,6 @@
 """A kernel that walks a traced chain both ways, checked against the gradient of the module."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -10,138 +11,157 @@ from actors.learning.recipe import Recipe
 from actors.learning.traced.chain import build_chain, weights_of
 from actors.learning.traced.layers import Dropout, Weights
 from actors.learning.traced.straight_code import CannotTrace
-from actors.learning.traced.tracing import trace
+from actors.learning.traced.tracing import Operation, trace
 
 # Large enough for efficient matrix products, small enough to stay in cache.
 IMAGE_CHUNK_SAMPLES, DENSE_CHUNK_SAMPLES = 32, 256
-TRACES, TOLERANCE = 8, 1e-2
+TRACES, TRIAL_SAMPLES, TOLERANCE = 8, 6, 1e-2
+
+
+def make_kernel(recipe: Recipe) -> ModuleKernel:
+    """The traced kernel where it can follow the module, else autograd's, whose `path` says why."""
+    if not recipe.may_trace:
+        return ModuleKernel(recipe)
+    spec = recipe.model
+    if (recipe.device, recipe.precision, recipe.cohort_size) != ("cpu", "float32", 1):
+        cause = "tracing is for float32 on a CPU, one client at a time"
+    elif spec.loss is not None or spec.traits.input_dtype != "float32" or spec.traits.sent:
+        cause = "it has its own loss, buffers that change, or inputs other than float32"
+    else:
+        try:
+            return TracedKernel(recipe)
+        except Exception as error:  # a user's module may refuse made-up inputs in any way
+            cause = str(error) if isinstance(error, CannotTrace) else "tracing it failed"
+    kernel = ModuleKernel(recipe)  # anew, since the trial may have changed the module
+    kernel.path = f"autograd, since {cause}"
+    return kernel
 
 
 class TracedKernel(ModuleKernel):
-    """Where it cannot follow the module, it works as the `ModuleKernel` that it is."""
+    path = "traced"
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
-        self._spec, self._chunk = recipe.model, 0  # no chain yet
-        self._tried = False
-        try:
-            with self.generators.borrowed():
-                self._follow(recipe)
-            self.path = "traced"
-        except Exception as error:  # a user's module may refuse made-up inputs in any way
-            if self._tried:
-                super().__init__(recipe)  # the trial may have changed the module
-            cause = error if isinstance(error, CannotTrace) else "tracing it failed"
-            self._chunk, self.path = 0, f"autograd, since {cause}"
+        if self._copied:
+            raise CannotTrace("it has weights other than float32")
+        self._spec = recipe.model
+        with self.generators.borrowed():
+            self.generators.seed(0)
+            inputs = torch.randn(TRIAL_SAMPLES, *recipe.model.input_shape)
+            self._build(self._trace(inputs))
+            self._check(inputs)
 
-    def backward(self, inputs: Tensor, targets: Tensor, one_batch: bool) -> Tensor | float:
-        if not self._chunk:
-            return super().backward(inputs, targets, one_batch)
+    @torch.inference_mode()
+    def backward(self, inputs: Tensor, targets: Tensor, one_batch: bool) -> float:
         self.gradient.zero_()
         # Dropout draws other masks for a batch in pieces.
         size = len(inputs) if one_batch and self._draws else self._chunk
-        chunks = zip(torch.split(inputs, size), torch.split(targets, size), strict=True)
-        return sum(self._walk(x, y, self._slopes, 1 / len(inputs)) for x, y in chunks) / len(inputs)
+        goals = self._goals(targets)
+        chunks = zip(torch.split(inputs, size), torch.split(goals, size), strict=True)
+        scores = [self._walk(*chunk, self._slopes, 1 / len(inputs)) for chunk in chunks]
+        return float(self._losses(scores, targets).mean())
 
-    def step(self, inputs: Tensor, targets: Tensor, step_size: float) -> Tensor | float:
-        if len(inputs) > self._chunk:
-            return super().step(inputs, targets, step_size)
-        return self._walk(inputs, targets, self._own, -step_size / len(inputs)) / len(inputs)
+    def descend(self, inputs: Tensor, targets: Tensor, sizes: list[int], step_size: float) -> float:
+        if max(sizes) > self._chunk:
+            return super().descend(inputs, targets, sizes, step_size)
+        with torch.inference_mode():
+            batches = zip(
+                inputs.split_with_sizes(sizes),
+                self._goals(targets).split_with_sizes(sizes),
+                sizes,
+                strict=True,
+            )
+            scores = [self._walk(x, y, self._own, -step_size / size) for x, y, size in batches]
+            losses = self._losses(scores, targets).numpy()
+        return float((losses / np.repeat(sizes, sizes)).sum())
 
     def _forward(self, inputs: Tensor) -> Tensor:
-        if not self._chunk or self.module.training:
+        if self.module.training:
             answer: Tensor = super()._forward(inputs)
             return answer
         pieces = []
-        for values in torch.split(inputs, self._chunk):
-            for layer in (layer for layer in self._layers if not isinstance(layer, Dropout)):
-                values = layer.forward(values)
-            pieces.append(values.log_softmax(1) if self._normalises else values.clone())
+        with torch.inference_mode():
+            for values in torch.split(inputs, self._chunk):
+                for layer in (layer for layer in self._layers if not isinstance(layer, Dropout)):
+                    values = layer.forward(values)
+                pieces.append(values.log_softmax(1) if self._normalises else values.clone())
         return torch.cat(pieces)
 
-    @torch.no_grad()
-    def _walk(self, values: Tensor, targets: Tensor, into: list[Weights], scale: float) -> float:
-        """Add `scale` times the gradient of the summed loss to `into`, and give that loss."""
+    def _goals(self, targets: Tensor) -> Tensor:
+        """The outputs, or probabilities, of a perfect model."""
+        if not self._spec.classes:
+            return targets.view(len(targets), -1)
+        return torch.zeros(len(targets), self._spec.outputs).scatter_(1, targets[:, None], 1.0)
+
+    def _walk(self, values: Tensor, goals: Tensor, into: list[Weights], scale: float) -> Tensor:
+        """Add `scale` times the summed loss's gradient to `into`. The answer is for `_losses`."""
+        self.ticks += 1
         for layer in self._layers:
             values = layer.forward(values)
         if self._spec.squared_loss:
-            classes = self._spec.classes
-            errors = values - (
-                functional.one_hot(targets, classes) if classes else targets.view(values.shape)
-            )
-            loss = 0.5 * float(errors.square().sum())
+            scores = values - goals
+            errors = scores.clone()
         else:
-            errors = values.log_softmax(1)
-            loss = float(functional.nll_loss(errors, targets, reduction="sum"))
-            errors.exp_().scatter_(1, targets[:, None], -1.0, reduce="add")
+            scores = values.log_softmax(1)
+            errors = scores.exp().sub_(goals)
         for at in range(len(self._layers) - 1, self._first - 1, -1):
             errors = self._layers[at].backward(errors, into[at], scale)
-        return loss
+        return scores
 
-    def _follow(self, recipe: Recipe) -> None:
-        spec = recipe.model
-        if (recipe.device, recipe.precision, recipe.cohort_size) != ("cpu", "float32", 1):
-            raise CannotTrace("tracing is for float32 on a CPU, one client at a time")
-        if (
-            spec.loss is not None
-            or spec.traits.input_dtype != "float32"
-            or spec.traits.sent
-            or self._copied
-        ):
-            raise CannotTrace(
-                "it has its own loss, buffers that change, or types other than float32"
-            )
-        self._tried = True
-        self.generators.seed(0)
-        inputs = torch.randn(6, *spec.input_shape)
+    def _losses(self, scores: list[Tensor], targets: Tensor) -> Tensor:
+        """Of each sample."""
+        if self._spec.squared_loss:
+            return 0.5 * torch.cat(scores).square_().sum(1)
+        return functional.nll_loss(torch.cat(scores), targets, reduction="none")
+
+    def _trace(self, inputs: Tensor) -> list[Operation]:
         # Several times, since an argument may depend on a random number or on the size of a batch.
         operations = trace(self.module, inputs.clone())
         same = all(
             trace(self.module, inputs[: 2 + n % 4].clone()) == operations for n in range(TRACES)
         )
-        try:
-            tested = trace(self.module.eval(), inputs.clone())
-        finally:
-            set_training(self.module, self._frozen)
+        tested = trace(self.module.eval(), inputs.clone())
+        set_training(self.module, self._frozen)
         if not same or tested != [op for op in operations if not op.name.startswith("dropout")]:
             raise CannotTrace("it does not always do the same")
-        last = operations[-1]
+        return operations
+
+    def _build(self, operations: list[Operation]) -> None:
+        spec, last = self._spec, operations[-1]
+        if last.shape != (spec.outputs,) or (spec.classes and spec.target_shape):
+            raise CannotTrace("its output is not one row a sample")
         self._normalises = (
             last.name == "log_softmax"
             and last.arguments["dim"] in (1, -1)
             and not spec.squared_loss
         )
-        if last.shape != (spec.outputs,) or (spec.classes and spec.target_shape):
-            raise CannotTrace("its output is not one row a sample")
         # The loss takes a log-softmax anyway, and a second changes nothing.
         chain = build_chain(
             operations[: len(operations) - self._normalises], self.named(self.weights)
         )
-        self._layers, self._draws = [layer for layer, _ in chain], len(tested) < len(operations)
+        self._layers = [layer for layer, _ in chain]
+        self._draws = any(isinstance(layer, Dropout) for layer in self._layers)
         self._own, self._slopes = (
             [weights_of(op, self.named(vector)) for _, op in chain]
             for vector in (self.weights, self.gradient)
         )
         self._first = next(at for at, (_, op) in enumerate(chain) if "weight" in op.arguments)
         has_images = any(op.name == "conv2d" for op in operations)
-        self._check(inputs, IMAGE_CHUNK_SAMPLES if has_images else DENSE_CHUNK_SAMPLES)
+        self._chunk = IMAGE_CHUNK_SAMPLES if has_images else DENSE_CHUNK_SAMPLES
 
-    def _check(self, inputs: Tensor, chunk: int) -> None:
+    def _check(self, inputs: Tensor) -> None:
         spec, first, gradients = self._spec, self.weights.clone(), []
         targets = (
-            torch.randint(spec.classes, (6,))
+            torch.randint(spec.classes, (len(inputs),))
             if spec.classes
-            else torch.randn(6, *spec.target_shape)
+            else torch.randn(len(inputs), *spec.target_shape)
         )
         self.weights.add_(torch.randn_like(first), alpha=0.01)  # zeros would hide a fault
-        try:
-            for size in (0, chunk):
-                self._chunk = size
-                self.generators.seed(1)
-                self.backward(inputs, targets, one_batch=True)
-                gradients.append(self.named(self.gradient.clone()))
-        finally:
-            self.weights.copy_(first)
+        for backward in (super().backward, self.backward):
+            self.generators.seed(1)
+            backward(inputs, targets, one_batch=True)
+            gradients.append(self.named(self.gradient.clone()))
+        self.weights.copy_(first)
         for name, own in gradients[0].items():
             if not (gradients[1][name] - own).norm() <= TOLERANCE * own.norm() + 1e-7:
                 raise CannotTrace(f"its own gradient of {name} is another")

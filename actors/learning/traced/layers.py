@@ -1,12 +1,15 @@
 """Layers with a written backward pass. Images are [n, c, y, x], in any memory order."""
 
+import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 aten = torch.ops.aten
+CHANNELS_FIRST, CHANNELS_LAST = torch.contiguous_format, torch.channels_last
 
 
 class Weights(NamedTuple):
@@ -16,9 +19,14 @@ class Weights(NamedTuple):
     bias: Tensor | None
 
 
-class Layer(Protocol):
+class Layer(ABC):
+    reads: torch.memory_format | None = CHANNELS_FIRST  # fastest; None if it does not care
+    writes = CHANNELS_FIRST  # what a later layer reads, for a layer that has the choice
+
+    @abstractmethod
     def forward(self, inputs: Tensor) -> Tensor: ...
 
+    @abstractmethod
     def backward(self, upstream: Tensor, into: Weights, scale: float) -> Tensor:
         """Add `scale` times the weights' gradient to `into`, and give the inputs' gradient.
 
@@ -27,7 +35,12 @@ class Layer(Protocol):
         """
 
 
-class Dense:
+@functools.lru_cache(maxsize=64)
+def _ones(count: int) -> Tensor:
+    return torch.ones(count)
+
+
+class Dense(Layer):
     def __init__(self, weights: Weights, is_first: bool) -> None:
         self._matrix, self._bias, self._is_first = weights.matrix, weights.bias, is_first
         self._transposed = weights.matrix.T
@@ -39,15 +52,18 @@ class Dense:
         return torch.addmm(self._bias, inputs, self._transposed)
 
     def backward(self, upstream: Tensor, into: Weights, scale: float) -> Tensor:
-        downstream = upstream if self._is_first else upstream @ self._matrix
-        into.matrix.addmm_(upstream.T, self._inputs, alpha=scale)
+        downstream = upstream if self._is_first else upstream.mm(self._matrix)
+        by_output = upstream.t()
+        into.matrix.addmm_(by_output, self._inputs, alpha=scale)
         if into.bias is not None:
-            into.bias.add_(upstream.sum(0), alpha=scale)
+            into.bias.addmv_(by_output, _ones(upstream.shape[0]), alpha=scale)
         return downstream
 
 
-class Convolution:
+class Convolution(Layer):
     """Any, by torch's own kernels, which are quickest with the channels last."""
+
+    reads = CHANNELS_LAST
 
     def __init__(
         self,
@@ -63,7 +79,7 @@ class Convolution:
 
     def forward(self, inputs: Tensor) -> Tensor:
         self._inputs, self._kernels = (
-            t.to(memory_format=torch.channels_last) for t in (inputs, self._weights.matrix)
+            t.to(memory_format=CHANNELS_LAST) for t in (inputs, self._weights.matrix)
         )
         return torch.convolution(self._inputs, self._kernels, self._weights.bias, *self._shape)
 
@@ -76,34 +92,40 @@ class Convolution:
         return upstream if downstream is None else downstream
 
 
+_threshold_backward = aten.threshold_backward.default
 # Each rises, so it commutes with taking a maximum, and its slope follows from its value.
 ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
-    "relu": (torch.relu, lambda upstream, value: aten.threshold_backward(upstream, value, 0)),
-    "tanh": (torch.tanh, aten.tanh_backward),
-    "sigmoid": (torch.sigmoid, aten.sigmoid_backward),
+    "relu": (torch.relu, lambda upstream, value: _threshold_backward(upstream, value, 0)),
+    "tanh": (torch.tanh, aten.tanh_backward.default),
+    "sigmoid": (torch.sigmoid, aten.sigmoid_backward.default),
 }
 
 
-class Activation:
+class Activation(Layer):
+    reads = None
+
     def __init__(self, name: str) -> None:
         self._function, self._slope = ACTIVATIONS[name]
 
     def forward(self, inputs: Tensor) -> Tensor:
-        self._value = self._function(inputs)
+        # Its slope is vectorised only if its value and its gradient lie in the same order.
+        self._value = self._function(inputs.contiguous(memory_format=self.writes))
         return self._value
 
     def backward(self, upstream: Tensor, into: Weights, scale: float) -> Tensor:
         return self._slope(upstream, self._value)
 
 
-class Pooling:
+class Pooling(Layer):
+    reads = CHANNELS_LAST
+
     def __init__(
         self, maximum: bool, size: list[int], stride: list[int], padding: list[int]
     ) -> None:
         self._maximum, self._shape = maximum, (size, stride, padding)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        self._inputs = inputs.contiguous(memory_format=torch.channels_last)
+        self._inputs = inputs.contiguous(memory_format=CHANNELS_LAST)
         if not self._maximum:
             means: Tensor = aten.avg_pool2d(self._inputs, *self._shape)
             return means
@@ -121,7 +143,7 @@ class Pooling:
         return downstream
 
 
-class Reshape:
+class Reshape(Layer):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape = -1, *shape
 
@@ -133,8 +155,10 @@ class Reshape:
         return upstream.reshape(self._before)
 
 
-class Dropout:
+class Dropout(Layer):
     """Its mask is the one that the module would draw."""
+
+    reads = None
 
     def __init__(self, function: Callable[..., Tensor], share: float) -> None:
         self._function, self._share = function, share

@@ -1,7 +1,7 @@
-"""A first convolution and its 2×2 maximum, as a matrix product over the images' patches.
+"""A small convolution as a matrix product over its patches.
 
-Pooling leaves one nonzero gradient in four, so the weights' gradient is a weighted sum of the
-winning patches (`embedding_bag`). In shapes, `corner` is a place in a pooling window.
+torch's own kernels cost a fixed 0.1 ms or more a call, which is most of a small layer's time.
+In shapes, a `tap` is one (y, x, c) of a patch.
 """
 
 import functools
@@ -11,77 +11,80 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from actors.learning.traced.layers import Weights
+from actors.learning.traced.layers import CHANNELS_LAST, Layer, Weights
+
+Pair = list[int]
+
+
+def _windows(pixels: np.ndarray, size: Pair, stride: Pair) -> np.ndarray:
+    """From [n, y, x, c] to [n, y, x, a patch's y, a run of its x and c]."""
+    n, tall, _, channels = pixels.shape
+    lines = pixels.reshape(n, tall, -1)
+    windows = sliding_window_view(lines, (size[0], size[1] * channels), (1, 2))
+    return windows[:, :: stride[0], :: stride[1] * channels]
 
 
 class _Buffers:
     """For exactly n images."""
 
-    def __init__(self, shape: torch.Size, width: int, size: int, padding: int) -> None:
+    def __init__(self, shape: torch.Size, size: Pair, stride: Pair, padding: Pair) -> None:
         n, channels, tall, wide = shape
-        rows, columns = ((side + 2 * padding - size + 1) // 2 for side in (tall, wide))
-        taps, area = channels * size * size, rows * columns
-        padded = torch.zeros(n, channels, tall + 2 * padding, wide + 2 * padding)
-        self.images = padded[..., padding : padding + tall, padding : padding + wide]
-        pixels = padded.numpy()[..., : 2 * rows + size - 1, : 2 * columns + size - 1]
-        # n, c, x, (y, a run of pixels)
-        strips = np.zeros((n, channels, 2 * columns, pixels.shape[2] * size), np.float32)
-        # A patch ends in a 1 that carries the bias, then is padded to whole vector registers.
-        patches = torch.zeros(2, 2, n, rows, columns, 8 * (taps // 8 + 1))
-        patches[..., taps] = 1
-        # NumPy copies a short run fastest as one opaque item.
-        run, window = f"V{4 * size}", f"V{4 * size * size}"
-        runs = sliding_window_view(pixels, size, 3).view(run)[..., 0].swapaxes(2, 3)
-        windows = sliding_window_view(strips, size * size, 3)[..., ::size, :].view(window)
-        by_corner = windows.reshape(n, channels, columns, 2, rows, 2).transpose(3, 5, 0, 4, 2, 1)
-        self.copies = (
-            (strips.view(run), runs),
-            (patches.numpy()[..., :taps].view(window), by_corner),
-        )
-        self.patch_rows = patches.flatten(0, 4)
-        self.patch_columns = patches.view(4 * n, area, -1)[..., : taps + 1].mT
-        self.convolved = torch.zeros(4 * n, width, area)  # (corner, n), c, (y, x)
-        self.left, self.right = self.convolved.numpy().reshape(2, 2, -1)
-        self.pooled = torch.zeros(n, width, rows, columns)
-        self.corner = torch.zeros(n * width * area, dtype=torch.uint8)
-        self.first_rows = torch.arange(n * area).int().view(n, 1, area).repeat(1, width, 1).view(-1)
-        self.winning_rows = torch.zeros_like(self.first_rows)
-        self.bags = torch.arange(n * width).int() * area
+        padded = torch.zeros(n, tall + 2 * padding[0], wide + 2 * padding[1], channels)
+        inside = np.s_[:, padding[0] : padding[0] + tall, padding[1] : padding[1] + wide]
+        self.images = padded[inside].permute(0, 3, 1, 2)
+        windows = _windows(padded.numpy(), size, stride)
+        self.sides, self.patches = windows.shape[1:3], torch.zeros(windows.shape)
+        run = f"V{4 * windows.shape[-1]}"  # NumPy copies a short run fastest as one opaque item
+        self.copy = self.patches.numpy().view(run), windows.view(run)
+        # A pixel's gradient is the sum over its places in the patches.
+        pixel_at = np.full((*padded.shape[:3], 1), -1)
+        pixel_at[inside] = np.arange(n * tall * wide).reshape(n, tall, wide, 1)
+        pixels = _windows(pixel_at, size, stride).ravel()
+        places = np.argsort(pixels, kind="stable")[(pixels < 0).sum() :]
+        bags = np.searchsorted(pixels[places], np.arange(n * tall * wide))
+        self.places, self.bags = torch.from_numpy(places).int(), torch.from_numpy(bags).int()
 
 
-class PooledPatches:
-    def __init__(self, weights: Weights, padding: int) -> None:
-        width, _, size, _ = weights.matrix.shape
-        bias = torch.zeros(width) if weights.bias is None else weights.bias
-        self._parts = weights.matrix.view(width, -1), bias[:, None]
-        make = functools.partial(_Buffers, width=width, size=size, padding=padding)
+class Patches(Layer):
+    reads = CHANNELS_LAST
+
+    def __init__(self, weights: Weights, is_first: bool, stride: Pair, padding: Pair) -> None:
+        self._width, self._channels, *size = weights.matrix.shape
+        self._source, self._bias = weights.matrix.permute(0, 2, 3, 1), weights.bias
+        self._kernels, self._is_first = torch.zeros(self._source.shape), is_first
+        self._rows = self._kernels.view(self._width, -1)  # o, tap
+        make = functools.partial(_Buffers, size=size, stride=stride, padding=padding)
         self._buffers = functools.lru_cache(maxsize=8)(make)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        own = self._own = self._buffers(inputs.shape)
+        own, n = self._buffers(inputs.shape), len(inputs)
         own.images.copy_(inputs)
-        for target, source in own.copies:
-            np.copyto(target, source)
-        kernels = torch.cat(self._parts, 1).expand(len(own.convolved), -1, -1)
-        torch.bmm(kernels, own.patch_columns, out=own.convolved)
-        # Strict comparisons give a tie to the first in reading order, as `max_pool2d` does.
-        right_wins = own.right > own.left
-        top, bottom = np.maximum(own.left, own.right, out=own.left)
-        is_bottom = bottom > top
-        np.maximum(top, bottom, out=own.pooled.numpy().reshape(-1))
-        is_right = ((right_wins[1] & is_bottom) | (right_wins[0] & ~is_bottom)).view(np.uint8)
-        np.add(is_right + is_right, is_bottom.view(np.uint8), out=own.corner.numpy())
-        return own.pooled
+        np.copyto(*own.copy)
+        self._kernels.copy_(self._source)
+        self._own, self._patches = own, own.patches.view(-1, self._rows.shape[1])
+        if self.writes == CHANNELS_LAST:
+            outputs = torch.nn.functional.linear(self._patches, self._rows, self._bias)
+            return outputs.view(n, *own.sides, -1).permute(0, 3, 1, 2)
+        by_image = self._patches.view(n, -1, self._rows.shape[1]).mT
+        outputs = torch.bmm(self._rows.expand(n, -1, -1), by_image)
+        if self._bias is not None:
+            outputs.add_(self._bias[:, None])
+        return outputs.view(n, -1, *own.sides)
 
     def backward(self, upstream: Tensor, into: Weights, scale: float) -> Tensor:
-        own, (width, taps) = self._own, self._parts[0].shape
-        rows = own.winning_rows.copy_(own.corner)
-        torch.add(own.first_rows, rows, alpha=len(own.patch_rows) // 4, out=rows)
-        bags = torch.embedding_bag(
-            own.patch_rows, rows, own.bags, per_sample_weights=upstream.reshape(-1)
-        )[0]
-        sums = bags.view(-1, width, bags.shape[1]).sum(0)
-        into.matrix.view(width, taps).add_(sums[:, :taps], alpha=scale)
+        own, n = self._own, len(upstream)
+        # As one matrix if the channels are last, else as one an image: neither needs a copy.
+        groups = 1 if upstream.is_contiguous(memory_format=CHANNELS_LAST) else n
+        errors = upstream.permute(0, 2, 3, 1).reshape(groups, -1, self._width)
+        slopes = torch.bmm(self._patches.view(groups, errors.shape[1], -1).mT, errors)
+        slopes = slopes.view(groups, *self._kernels.shape[1:], -1)
+        into.matrix.add_(
+            (slopes.sum(0) if groups > 1 else slopes[0]).permute(3, 2, 0, 1), alpha=scale
+        )
         if into.bias is not None:
-            into.bias.add_(sums[:, taps], alpha=scale)
-        return upstream
+            into.bias.add_(errors.sum((0, 1)), alpha=scale)
+        if self._is_first:
+            return upstream
+        by_place = torch.bmm(errors, self._rows.expand(groups, -1, -1)).view(-1, self._channels)
+        pixels = torch.embedding_bag(by_place, own.places, own.bags)[0]
+        return pixels.view(n, *own.images.shape[2:], -1).permute(0, 3, 1, 2)
