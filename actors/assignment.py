@@ -1,21 +1,25 @@
 """Which worker trains which of a round's clients."""
 
 import heapq
+import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-from actors.messages import ClientTask, CohortQueue
+import numpy as np
+
 from actors.transport import Transport
 
-Assignment = dict[tuple[int, int], list[list[ClientTask]]]
+Rows = list[int]  # a cohort, as positions among the round's tasks
+Assignment = dict[tuple[int, int], list[tuple[int, Rows]]]  # each cohort follows its work
 
 # Enough to make up for a core at half its speed.
 QUEUED_SHARE = 1 / 3
 # Each worker receives its group's whole queue, so large groups would swell the messages.
 LARGEST_GROUP = 4
+MOST_WORKERS_WITHOUT_RELAYS = 8
 
 
 @dataclass(frozen=True)
@@ -26,36 +30,52 @@ class WorkerGroup:
     counter: int  # among their `SharedCounters`
 
 
+class CohortQueue(NamedTuple):
+    counter: int
+    cohorts: list[tuple[int, Rows]]
+
+
 @dataclass(frozen=True)
 class Workers:
     transport: Transport
     actors: Sequence[Any]
     per_client: bool
     groups: Sequence[WorkerGroup]
+    relays: Sequence[int]  # of each worker: the one that passes its orders on and adds its sums
 
 
 def assign(
-    tasks: list[ClientTask],
-    workers: int,
-    per_client: bool,
-    cohort_size: int,
-    work: Callable[[ClientTask], int],
+    tasks: np.ndarray, work: np.ndarray, workers: int, per_client: bool, cohort_size: int
 ) -> Assignment:
     """Cohorts by (worker, base round): the largest first, each to the least loaded worker.
 
     Cohorts are cut before workers are considered, so the number of workers cannot change a result.
     """
-    cohorts = []
-    for _, same_base in groupby(sorted(tasks, key=_base_round), _base_round):
-        alike = list(same_base)
-        cohorts += [alike[at : at + cohort_size] for at in range(0, len(alike), cohort_size)]
+    cohorts: list[tuple[int, int, Rows]] = []
+    for base_round in np.unique(tasks["base_round"]).tolist():
+        alike = np.flatnonzero(tasks["base_round"] == base_round)
+        starts, rows = np.arange(0, len(alike), cohort_size), alike.tolist()
+        sums = zip(np.add.reduceat(work[alike], starts).tolist(), starts.tolist(), strict=True)
+        cohorts += [(total, base_round, rows[at : at + cohort_size]) for total, at in sums]
     loads = [(0, worker) for worker in range(workers)]
     assignment: Assignment = defaultdict(list)
-    for cohort in sorted(cohorts, key=lambda cohort: sum(map(work, cohort)), reverse=True):
+    for total, base_round, rows in sorted(cohorts, key=itemgetter(0), reverse=True):
         load, worker = loads[0]
-        heapq.heapreplace(loads, (load + sum(map(work, cohort)), worker))
-        assignment[cohort[0].client if per_client else worker, cohort[0].base_round].append(cohort)
+        heapq.heapreplace(loads, (load + total, worker))
+        owner = int(tasks["client"][rows[0]]) if per_client else worker
+        assignment[owner, base_round].append((total, rows))
     return assignment
+
+
+def choose_relays(machines: Sequence[Hashable | None]) -> list[int]:
+    """Of n workers, each √n share a relay, so no actor has more than about √n to talk to."""
+    count, relays = len(machines), list(range(len(machines)))
+    if count > MOST_WORKERS_WITHOUT_RELAYS:
+        first_on = {machine: worker for worker, machine in reversed(list(enumerate(machines)))}
+        neighbours, size = sorted(relays, key=lambda w: first_on[machines[w]]), math.isqrt(count)
+        for at, worker in enumerate(neighbours):
+            relays[worker] = neighbours[at - at % size]
+    return relays
 
 
 def group_workers(machines: Sequence[Hashable | None], first_counter: int) -> list[WorkerGroup]:
@@ -74,13 +94,9 @@ def group_workers(machines: Sequence[Hashable | None], first_counter: int) -> li
 
 
 def queue_smallest(
-    assignment: Assignment, groups: Sequence[WorkerGroup], work: Callable[[ClientTask], int]
+    assignment: Assignment, groups: Sequence[WorkerGroup]
 ) -> dict[tuple[int, int], CohortQueue]:
     """Move each group's smallest cohorts out of `assignment`, for whoever is free first."""
-
-    def load(cohort: list[ClientTask]) -> int:
-        return sum(map(work, cohort))
-
     queues: dict[tuple[int, int], CohortQueue] = {}
     base_round = max((base_round for _, base_round in assignment), default=0)
     for group in groups:
@@ -90,15 +106,10 @@ def queue_smallest(
         moved = []
         for key in keys:
             own = assignment[key]
-            room = QUEUED_SHARE * sum(map(load, own))
-            while (room := room - load(own[-1])) >= 0:
+            room = QUEUED_SHARE * sum(work for work, _ in own)
+            while (room := room - own[-1][0]) >= 0:
                 moved.append(own.pop())
         if moved:
-            queues |= dict.fromkeys(
-                keys, CohortQueue(group.counter, sorted(moved, key=load, reverse=True))
-            )
+            moved.sort(key=itemgetter(0), reverse=True)
+            queues |= dict.fromkeys(keys, CohortQueue(group.counter, moved))
     return queues
-
-
-def _base_round(task: ClientTask) -> int:
-    return task.base_round

@@ -4,6 +4,7 @@ import hashlib
 import io
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,8 +18,9 @@ from actors.learning.cohort import Draws, GradientCache, LocalCohort
 from actors.learning.recipe import Recipe
 from actors.learning.samples import Indices, Samples
 from actors.learning.uploads import Uploads, compress
-from actors.messages import Report, SharedData, Vectors, WorkOrder
+from actors.messages import ClientTask, Holdings, Report, SharedData, Vectors, WorkOrder
 from actors.streams import stream
+from actors.transport import Transport
 
 # Training evicts all other code from the CPU's caches. So a few cohorts are drawn for together,
 # trained one after another, and summed together. These bound what waits in memory meanwhile.
@@ -27,12 +29,13 @@ STAGE_SAMPLES = 2**16
 
 
 class ClientWorker:
-    def __init__(self, recipe: Recipe, data: SharedData) -> None:
+    def __init__(self, recipe: Recipe, data: SharedData, holdings: Holdings) -> None:
         # Sums inside torch's kernels depend on the thread count.
         torch.set_num_threads(1)
         if recipe.device == "cuda":
             torch.backends.cudnn.deterministic = True
-        self._recipe = recipe
+        self._recipe, self._holdings = recipe, holdings
+        self._followers: dict[int, Any] = {}
         form = data.scaling, recipe.device, recipe.model.traits.input_dtype
         train = Samples(data.train_inputs, data.train_targets, *form)
         self._test = Samples(data.test_inputs, data.test_targets, *form)
@@ -67,20 +70,43 @@ class ClientWorker:
     def unlink_counters(self) -> None:
         self._counters.unlink()
 
+    def become_relay(self, transport: Transport, followers: dict[int, Any]) -> None:
+        self._transport, self._followers = transport, followers
+
+    def relay(
+        self, orders: dict[int, WorkOrder], *broadcasts: Vectors
+    ) -> tuple[Uploads, Report, dict[int, list[int]]]:
+        """`work` for this worker and for those that it is the relay of, as one reply."""
+        others, calls = [worker for worker in orders if worker in self._followers], {}
+        sent = [self._transport.put(vectors, len(others)) for vectors in broadcasts if others]
+        for worker in others:
+            follower, order = self._followers[worker], orders[worker]
+            calls[self._transport.send(follower, "work", order, *sent)] = worker
+        uploads, report, taken = Uploads(), Report(), {}
+        for worker in orders.keys() - others:
+            uploads, report, taken[worker] = self.work(orders[worker], *broadcasts)
+        while calls:
+            [call] = self._transport.ready(list(calls), None)
+            their_uploads, their_report, taken[calls.pop(call)] = self._transport.get(call)
+            uploads.merge(their_uploads)
+            report.merge(their_report)
+        return uploads, report, taken
+
     def work(self, order: WorkOrder, *broadcasts: Vectors) -> tuple[Uploads, Report, list[int]]:
         """Do one exchange. Also gives the positions of the queued cohorts that it took."""
         if self._cache.round_number != order.round_number:
             self._cache = GradientCache(order.round_number)
         received = self._to_device({k: v for message in broadcasts for k, v in message.items()})
         buffers = received.pop("buffers")
-        trainer, base_round = self._trainer, order.cohorts[0][0].base_round
+        trainer, offered = self._trainer, order.cohorts.unpacked()
+        base_round = offered[0][0].base_round
         algorithm = self._recipe.algorithm_in(base_round)
         trainer.step_size = self._recipe.step_size_in(base_round)
         exchange = algorithm.exchanges[order.exchange]
         uploads, report, kernel_before_s = Uploads(), Report(), trainer.clock.total_s
         taken: list[int] = []
         size = self._stage_size(order)
-        cohorts = self._cohorts(order, self._positions(order, taken), size, buffers)
+        cohorts = self._cohorts(order, offered, self._positions(order, taken), size, buffers)
 
         def work(cohort: LocalCohort) -> tuple[LocalCohort, dict[str, Tensor]]:
             if self._recipe.own_algorithm:
@@ -127,32 +153,39 @@ class ClientWorker:
         recipe = self._recipe
         if recipe.may_draw:
             return 1  # a user's algorithm may write again into a tensor that it has returned
-        most_held = max(task.sample_count for tasks in order.cohorts for task in tasks)
+        work = recipe.samples_processed(order.cohorts.tasks["sample_count"], order.iterations)
         clients = min(
-            STAGE_WEIGHTS // len(self._trainer.kernel.weights),
-            STAGE_SAMPLES // recipe.samples_processed(most_held, order.iterations),
+            STAGE_WEIGHTS // len(self._trainer.kernel.weights), STAGE_SAMPLES // int(work.max())
         )
         return max(1, clients // recipe.cohort_size)
 
     def _positions(self, order: WorkOrder, taken: list[int]) -> Iterator[int]:
         """Those of the order's own cohorts, then of queued ones, which are noted in `taken`."""
-        yield from range(len(order.cohorts))
-        while queue := order.queue:
-            position = self._counters.draw(queue.counter, order.round_number)
-            if position >= len(queue.cohorts):
+        own = len(order.cohorts.sizes) - order.queued
+        yield from range(own)
+        while order.queued:
+            position = self._counters.draw(order.counter, order.round_number)
+            if position >= order.queued:
                 return
             taken.append(position)
-            yield len(order.cohorts) + position
+            yield own + position
 
     def _cohorts(
-        self, order: WorkOrder, positions: Iterator[int], stage_size: int, buffers: Tensor
+        self,
+        order: WorkOrder,
+        offered: list[list[ClientTask]],
+        positions: Iterator[int],
+        stage_size: int,
+        buffers: Tensor,
     ) -> Iterator[LocalCohort]:
-        offered, drawn_until = order.cohorts + (order.queue.cohorts if order.queue else []), 0
+        drawn_until = 0
         for position in positions:
             if position >= drawn_until:
                 drawn_until = position + stage_size
                 tasks = [task for cohort in offered[position:drawn_until] for task in cohort]
-                draws = Draws(tasks, self._recipe, order.round_number, order.iterations)
+                draws = Draws(
+                    tasks, self._holdings, self._recipe, order.round_number, order.iterations
+                )
             yield LocalCohort(offered[position], self._trainer, self._cache, draws, buffers)
 
     def _upload(

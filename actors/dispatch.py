@@ -1,13 +1,14 @@
 """Sending one round's work to the workers, and taking their replies."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from actors.assignment import Workers, assign, queue_smallest
+from actors.assignment import CohortQueue, Workers, assign, queue_smallest
 from actors.learning.recipe import Recipe
 from actors.learning.uploads import Uploads
-from actors.messages import ClientTask, Memories, Report, RoundOrder, Vectors, WorkOrder
+from actors.messages import Cohorts, Memories, Report, RoundOrder, Vectors, WorkOrder
 
 
 @dataclass(frozen=True)
@@ -19,45 +20,42 @@ class Reply:
 
 class Dispatch:
     def __init__(self, workers: Workers, recipe: Recipe, order: RoundOrder) -> None:
-        def work(task: ClientTask) -> int:
-            return recipe.samples_processed(task.sample_count, order.iterations)
-
         self._workers, self._transport, self._order = workers, workers.transport, order
+        work = recipe.samples_processed(order.tasks["sample_count"], order.iterations)
         count = len(workers.actors)
-        self._cohorts = assign(order.tasks, count, workers.per_client, recipe.cohort_size, work)
-        self._queues = queue_smallest(self._cohorts, workers.groups, work)
-        self._row_of = {task.client: row for row, task in enumerate(order.tasks)}
+        self._cohorts = assign(order.tasks, work, count, workers.per_client, recipe.cohort_size)
+        self._queues = queue_smallest(self._cohorts, workers.groups)
+        self._relayed: dict[tuple[int, int], list[int]] = defaultdict(list)  # by relay, base round
+        for worker, base_round in self._cohorts:
+            self._relayed[workers.relays[worker], base_round].append(worker)
         self._broadcasts: dict[int, list[Any]] = {base: [] for _, base in self._cohorts}
-        self.pending: dict[Any, tuple[int, int]] = {}
+        self.pending: dict[Any, int] = {}  # each call's base round
 
     def broadcast(self, of_base_round: Callable[[int], Vectors]) -> None:
         for base_round, sent in self._broadcasts.items():
-            sent.append(self._transport.put(of_base_round(base_round), len(self._cohorts)))
+            sent.append(self._transport.put(of_base_round(base_round), len(self._relayed)))
 
     def start(self, exchange: int, memories: Memories) -> None:
-        def with_memories(cohorts: list[list[ClientTask]]) -> list[list[ClientTask]]:
-            return [
-                [
-                    replace(t, memory=memories[t.client]) if t.client in memories else t
-                    for t in tasks
-                ]
-                for tasks in cohorts
-            ]
-
-        number, iterations = self._order.number, self._order.iterations
-        for key, cohorts in self._cohorts.items():
-            if queue := self._queues.get(key):
-                queue = replace(queue, cohorts=with_memories(queue.cohorts))
-            order = WorkOrder(number, exchange, iterations, with_memories(cohorts), queue)
-            worker, broadcasts = self._workers.actors[key[0]], self._broadcasts[key[1]]
-            self.pending[self._transport.send(worker, "work", order, *broadcasts)] = key
+        for (relay, base), workers in self._relayed.items():
+            orders = {w: self._work_order((w, base), exchange, memories) for w in workers}
+            actor, broadcasts = self._workers.actors[relay], self._broadcasts[base]
+            self.pending[self._transport.send(actor, "relay", orders, *broadcasts)] = base
 
     def next_reply(self, timeout_s: float | None) -> Reply | None:
         for future in self._transport.ready(list(self.pending), timeout_s):
-            (uploads, report, taken), key = self._transport.get(future), self.pending.pop(future)
-            if queue := self._queues.pop(key, None):
-                # They stay with this worker for the later exchanges, since it has their gradients.
-                self._cohorts[key] += [queue.cohorts[position] for position in taken]
-            rows = [self._row_of[task.client] for tasks in self._cohorts[key] for task in tasks]
+            (uploads, report, taken), base = self._transport.get(future), self.pending.pop(future)
+            for worker, positions in taken.items():
+                if queue := self._queues.pop((worker, base), None):
+                    # They stay with this worker for later exchanges, since it has their gradients.
+                    self._cohorts[worker, base] += [queue.cohorts[at] for at in positions]
+            rows = [row for w in taken for _, cohort in self._cohorts[w, base] for row in cohort]
             return Reply(rows, uploads, report)
         return None
+
+    def _work_order(self, key: tuple[int, int], exchange: int, memories: Memories) -> WorkOrder:
+        order, (counter, queued) = self._order, self._queues.get(key, CohortQueue(0, []))
+        offered = [rows for _, rows in self._cohorts[key] + queued]
+        tasks = order.tasks[[row for rows in offered for row in rows]]
+        held = {k: memories[k] for k in tasks["client"].tolist() if k in memories}
+        cohorts = Cohorts(tasks, list(map(len, offered)), held)
+        return WorkOrder(order.number, exchange, order.iterations, cohorts, len(queued), counter)

@@ -1,7 +1,6 @@
 """One platform's part in all-reduce or gossip."""
 
 import numpy as np
-import torch
 
 from actors.messages import Vector, Vectors
 from actors.pacing import Pacer
@@ -15,8 +14,8 @@ class Gossip:
         self._state, self._vectors, self._pacer = state, state.vectors, pacer
 
     def open(self, mass: float) -> None:
-        model = torch.cat([self._vectors["weights"], self._vectors["buffers"], torch.ones(1)])
-        self._shared = mass * model.double().numpy()
+        parts = self._vectors["weights"], self._vectors["buffers"], [1.0]
+        self._shared = mass * np.concatenate(parts, dtype=float)
 
     def offer(self, piece: int, pieces: int) -> Vector:
         return np.array_split(self._shared, pieces)[piece].astype(np.float32)
@@ -32,7 +31,7 @@ class Gossip:
 
     def close(self) -> Vectors:
         if self._shared[-1] > 0:
-            model = torch.from_numpy(self._shared[:-1] / self._shared[-1]).float()
+            model = (self._shared[:-1] / self._shared[-1]).astype(np.float32)
             count = len(self._vectors["weights"])
             self._vectors["weights"], self._vectors["buffers"] = model[:count], model[count:]
         return self._state.saved()

@@ -1,9 +1,10 @@
 """What the coordinator, the HAPS and the clients say to each other."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,27 +30,39 @@ class SharedData:
     scaling: NDArray[np.float64]  # rows: the mean and the deviation of each channel
 
 
-@dataclass(frozen=True)
-class ClientTask:
+class Holdings(Protocol):
+    """Who holds which training samples. It too goes into the object store once."""
+
+    def indices(self, client: int) -> NDArray[np.int64]: ...
+
+
+class ClientTask(NamedTuple):
     client: int
-    samples: bytes  # int32 indices; Ray takes far longer over many small arrays
+    sample_count: int
     weight: float  # in the mean; a round's weights add up to 1
     base_round: int  # whose model it starts from: an earlier round's when training asynchronously
-    fault_factor: float = 1.0  # multiplies its uploads
-    amplitude: float | None = None  # with which they arrive, if the channel adds them
-    memory: Vectors = field(default_factory=dict)
+    fault_factor: float  # multiplies its uploads
+    amplitude: float  # with which they arrive, if the channel adds them; else NaN
+    memory: Vectors
 
     def discounted_weight(self, round_number: int) -> float:
         """FedBuff's: an update counts for less as it ages."""
         return self.weight / math.sqrt(1 + round_number - self.base_round)
 
-    @property
-    def indices(self) -> NDArray[np.int64]:
-        return np.frombuffer(self.samples, np.int32).astype(np.int64)
 
-    @property
-    def sample_count(self) -> int:
-        return len(self.samples) // 4
+# Tasks travel as rows of one array, since Ray takes far longer over thousands of objects.
+TASK = np.dtype([(n, kind) for n, kind in ClientTask.__annotations__.items() if n != "memory"])
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    tasks: np.ndarray  # of `TASK`, cohort after cohort
+    sizes: list[int]
+    memories: Memories
+
+    def unpacked(self) -> list[list[ClientTask]]:
+        rows = (ClientTask._make((*t, self.memories.get(t[0], {}))) for t in self.tasks.tolist())
+        return [list(itertools.islice(rows, size)) for size in self.sizes]
 
 
 @dataclass(frozen=True)
@@ -67,7 +80,7 @@ class RoundOrder:
     """The coordinator's schedule, as a HAPS needs it."""
 
     number: int
-    tasks: list[ClientTask]
+    tasks: np.ndarray  # of `TASK`
     iterations: int
     share: float  # of this server's clients that answer, weighted as in the mean
     latencies: list[Latency]  # one an exchange; none if nobody could be selected
@@ -77,22 +90,17 @@ class RoundOrder:
 
 
 @dataclass(frozen=True)
-class CohortQueue:
-    """Cohorts that a group of workers all receive. Each is for the one that draws its position."""
-
-    counter: int  # among the group's `SharedCounters`
-    cohorts: list[list[ClientTask]]
-
-
-@dataclass(frozen=True)
 class WorkOrder:
     """The work of one exchange for the clients on one worker."""
 
     round_number: int
     exchange: int
     iterations: int
-    cohorts: list[list[ClientTask]]
-    queue: CohortQueue | None = None
+    cohorts: Cohorts
+    # So many cohorts at the end go to a whole group of workers. Each is for the one that draws
+    # its position from this one of their `SharedCounters`.
+    queued: int = 0
+    counter: int = 0
 
 
 @dataclass

@@ -20,6 +20,9 @@ class RayTransport:
         sent_bytes = receivers * sum(vector.nbytes for vector in vectors.values())
         return vectors if sent_bytes <= MOST_BYTES_COPIED else ray.put(vectors)
 
+    def store(self, value: object) -> Any:
+        return ray.put(value)
+
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         return actor.call.remote(method, *arguments)
 

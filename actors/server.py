@@ -1,15 +1,19 @@
 """The HAPS actor: it runs a round's exchanges, and holds the model and its clients' memories."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import cast
 
-import torch
+import numpy as np
 
 from actors.assignment import Workers
 from actors.dispatch import Dispatch
 from actors.generators import Generators
 from actors.gossip import Gossip
+from actors.learning.aggregators import AGGREGATORS
+from actors.learning.algorithms import ONLY_ADD_AND_SCALE, Algorithm, Exchange, Tensors
 from actors.learning.recipe import Recipe
 from actors.learning.uploads import Uploads
 from actors.messages import Memories, Report, RoundOrder, Vectors, merge_memories
@@ -22,7 +26,12 @@ class HapsServer:
     def __init__(
         self, recipe: Recipe, saved: Vectors, memories: Memories, workers: Workers
     ) -> None:
-        torch.set_num_threads(1)
+        # Torch takes seconds and 0.3 GB to load, and most algorithms only add and scale here.
+        self._uses_torch = type(recipe.algorithm) not in ONLY_ADD_AND_SCALE
+        if self._uses_torch or type(recipe.aggregator) not in AGGREGATORS.values():
+            import torch
+
+            torch.set_num_threads(1)
         self._recipe, self._memories, self._workers = recipe, memories, workers
         self._state, self._pacer = ServerState(saved), Pacer()
         self.gossip = Gossip(self._state, self._pacer)
@@ -37,7 +46,9 @@ class HapsServer:
         state, pacer, report = self._state, self._pacer, Report()
         opening = (*algorithm.exchanges[0].downloads, "buffers")
         state.keep_version(opening, order)
-        bases = {n: state.version(["buffers"], n) for n in {t.base_round for t in order.tasks}}
+        bases = {
+            n: state.version(["buffers"], n) for n in np.unique(order.tasks["base_round"]).tolist()
+        }
         dispatch = Dispatch(self._workers, self._recipe, order)
         pacer.hold(order.idle_s)
         for index, latency in enumerate(order.latencies):
@@ -50,22 +61,39 @@ class HapsServer:
                 report.merge(reply.report)
             merge_memories(self._memories, report.memories)
             pacer.hold(latency.server_s)
-            if order.tasks:
-                combined = uploads.combine(self._recipe, order, index)
-                mean = {name: torch.from_numpy(vector) for name, vector in combined.items()}
+            if len(order.tasks):
+                mean = uploads.combine(self._recipe, order, index)
                 if "buffers" in mean:
                     state.mix_buffers(mean.pop("buffers"), order, bases)
                 with self._seeded(order, index):
-                    algorithm.update(exchange, state.vectors, mean, order.share)
+                    self._update(algorithm, exchange, mean, order.share)
         state.drop_versions(order)
         return report, state.saved()
+
+    def _update(
+        self, algorithm: Algorithm, exchange: Exchange, mean: Vectors, share: float
+    ) -> None:
+        vectors = self._state.vectors
+        if not self._uses_torch:
+            algorithm.update(exchange, cast(Tensors, vectors), cast(Tensors, mean), share)
+            return
+        import torch
+
+        server: Tensors = defaultdict(partial(torch.zeros, len(vectors["weights"])))
+        server.update({name: torch.tensor(vector) for name, vector in vectors.items()})
+        algorithm.update(exchange, server, {n: torch.tensor(v) for n, v in mean.items()}, share)
+        vectors.clear()
+        vectors.update({name: tensor.numpy().copy() for name, tensor in server.items()})
 
     @contextmanager
     def _seeded(self, order: RoundOrder, exchange: int) -> Iterator[None]:
         """A user's algorithm may draw from any generator."""
         with ExitStack() as stack:
             if self._recipe.own_algorithm:
-                generators, first = Generators(self._recipe.algorithm), order.tasks[0].client
+                generators, first = (
+                    Generators(self._recipe.algorithm),
+                    int(order.tasks["client"][0]),
+                )
                 rng = stream(self._recipe.seed, f"update {exchange}", order.number, first)
                 stack.enter_context(generators.borrowed())
                 generators.seed(int(rng.integers(2**63)))

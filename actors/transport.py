@@ -11,6 +11,9 @@ class Transport(Protocol):
     def put(self, vectors: Vectors, receivers: int) -> Any:
         """The vectors as an argument of that many `send`s."""
 
+    def store(self, value: object) -> Any:
+        """Anything as an argument of many `send`s."""
+
     def send(self, actor: Any, method: str, *arguments: object) -> Any:
         """Start a call. Its future can be an argument of another `send`."""
 
@@ -36,6 +39,9 @@ class _Call:
 class InlineTransport:
     def put(self, vectors: Vectors, receivers: int) -> Vectors:
         return vectors
+
+    def store(self, value: object) -> object:
+        return value
 
     def send(self, actor: object, method: str, *arguments: object) -> _Call:
         # As on Ray, a future that is an argument is resolved before the call can start.

@@ -19,7 +19,7 @@ from optimizer.problem import (
     Solver,
     UploadTimes,
 )
-from optimizer.share import fastest_downlink, fastest_on_share
+from optimizer.share import fastest_downlink, fastest_on_share, finishes_by
 from optimizer.work import LocalWork
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "fastest_downlink",
     "fastest_on_share",
     "fdma_times",
+    "finishes_by",
     "largest_fitting",
     "most_clients",
     "parse_problem",

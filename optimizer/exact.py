@@ -8,12 +8,13 @@ from optimizer.branch import Branch, prune
 from optimizer.cheapest import cheapest_clients
 from optimizer.check import complete
 from optimizer.feasibility import eligible_clients
-from optimizer.problem import Allocation, Floats, InvalidProblem, RoundProblem
+from optimizer.problem import Allocation, Floats, Indices, InvalidProblem, RoundProblem
 from optimizer.share import fastest_downlink
 from optimizer.uplink import Uplink, fastest_uplink, search_deadline
 
 # A branch is dropped once it cannot beat the best delay so far by this fraction.
 GAP = 1e-8
+MOST_CLIENTS_RANKED = 20_000
 
 
 @np.errstate(all="ignore")
@@ -30,6 +31,8 @@ def solve_exact(problem: RoundProblem, patience: Floats | None = None) -> Alloca
     if len(eligible) == problem.select:
         return complete(problem, eligible, fastest_uplink(problem.among(eligible)))
 
+    if patience is None and len(eligible) > MOST_CLIENTS_RANKED:
+        eligible = _contenders(problem, eligible)
     downlink_s = fastest_downlink(problem, problem.clients.gain[eligible]).finish_s
     downlink_s /= weights[eligible]
     order = np.argsort(downlink_s, kind="stable")
@@ -39,6 +42,21 @@ def solve_exact(problem: RoundProblem, patience: Floats | None = None) -> Alloca
     if patience is not None:
         uplink = fastest_uplink(problem.among(selected))
     return complete(problem, selected, uplink)
+
+
+def _contenders(problem: RoundProblem, eligible: Indices) -> Indices:
+    """The clients that the optimum may hold.
+
+    To beat the fastest uplink, a choice needs a better weakest gain. Its uplink can be later by no
+    more than the downlink can gain.
+    """
+    everyone = problem.among(eligible) if len(eligible) < len(problem.clients) else problem
+    clients, fastest = everyone.clients, fastest_uplink(everyone)
+    gains = np.array([clients.gain[fastest.chosen].min(), clients.gain.max()])
+    worst_s, best_s = fastest_downlink(problem, gains).finish_s
+    latest_s = (fastest.deadline_s + worst_s - best_s) * (1 + GAP)
+    timely = clients.cycles <= latest_s * clients.max_cpu_hz
+    return np.compress(timely & (clients.gain >= gains[0]), eligible)
 
 
 def _checked_patience(patience: Floats | None, count: int) -> Floats:

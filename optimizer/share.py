@@ -1,13 +1,16 @@
 """The soonest that a device can compute and send on a given share of the band."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optimizer.link import LN2, efficiency_at, least_energy_j, surplus_at, surplus_growth
 from optimizer.numerics import in_blocks, newton
-from optimizer.problem import Clients, Floats, RoundProblem
+from optimizer.problem import Clients, Floats, Mask, RoundProblem
+
+DOUBT = 1e-6  # far above the error of the searches
 
 
 class Pace(NamedTuple):
@@ -22,6 +25,35 @@ class Pace(NamedTuple):
 def fastest_on_share(problem: RoundProblem, share_hz: float | Floats) -> Pace:
     """Each client's least computing plus upload time on `share_hz`, within its energy budget."""
     return Pace(*in_blocks(_fastest, problem, share_hz))
+
+
+@np.errstate(all="ignore")
+def finishes_by(problem: RoundProblem, share_hz: float, limit_s: float) -> Mask:
+    """Whether `fastest_on_share` is finite and within the limit. Closed forms settle most."""
+    able, unable = in_blocks(partial(_plain_cases, limit_s), problem, share_hz)
+    in_time, unsure = able > 0, np.flatnonzero((able == 0) & (unable == 0))
+    finish_s = fastest_on_share(problem.among(unsure), share_hz).finish_s
+    in_time[unsure] = np.isfinite(finish_s) & (finish_s <= limit_s)
+    return in_time
+
+
+def _plain_cases(limit_s: float, problem: RoundProblem, share_hz: Floats) -> tuple[Any, ...]:
+    """Who is in time with one simple choice, and who is late even if energy were free."""
+    clients, nats_per_hz = problem.clients, problem.uplink_bits * LN2 / share_hz
+    noise_w = share_hz * problem.noise_w_per_hz / clients.gain
+    cpu_hz = np.minimum(
+        np.maximum(2 / limit_s * clients.cycles, clients.min_cpu_hz), clients.max_cpu_hz
+    )
+    send_s = limit_s * (1 - DOUBT) - clients.cycles / cpu_hz
+    power_w = noise_w * np.expm1(nats_per_hz / send_s) * (1 + DOUBT)
+    energy_j = power_w * send_s + clients.capacitance * clients.cycles * cpu_hz**2 * (1 + DOUBT)
+    able = (send_s > 0) & (power_w <= clients.max_power_w) & (energy_j <= clients.energy_budget_j)
+    if able.all():
+        return able, ~able
+    least_s = clients.cycles / clients.max_cpu_hz + nats_per_hz / np.log1p(
+        clients.max_power_w / noise_w
+    )
+    return able, least_s > limit_s * (1 + DOUBT)
 
 
 def fastest_downlink(problem: RoundProblem, weakest_gain: Floats) -> Pace:

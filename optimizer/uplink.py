@@ -1,12 +1,12 @@
 """The earliest deadline at which the `select` least demanding clients fit in the band."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimizer.cheapest import cheapest_clients, sample_of
-from optimizer.demand import Demand, top_cpu_hz
+from optimizer.cheapest import cheapest_clients, clients_under, sample_of
+from optimizer.demand import Demand, least_band, top_cpu_hz
 from optimizer.numerics import nth_smallest
 from optimizer.problem import Floats, Indices, RoundProblem, beyond_precision
 from optimizer.share import fastest_on_share
@@ -16,6 +16,7 @@ TOLERANCE = 1e-9
 NUDGE = 0.4 * TOLERANCE
 NEWTON_TRIALS = 25
 MAX_TRIALS = 150
+SURVEYED_CLIENTS = 8192
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ def fastest_uplink(problem: RoundProblem, patience: Floats | None = None) -> Upl
     """The best uplink among clients that can all deliver, whatever it does to the downlink."""
     if patience is None:
         patience = np.ones(len(problem.clients))
+        if len(patience) > 4 * SURVEYED_CLIENTS and (found := _among_the_cheap(problem, patience)):
+            return found
     sample, rank = sample_of(problem)
     equal_s = fastest_on_share(
         problem.among(sample), problem.bandwidth_hz / problem.select
@@ -41,6 +44,29 @@ def fastest_uplink(problem: RoundProblem, patience: Floats | None = None) -> Upl
     return search_deadline(
         problem, patience, start_s, *cheapest_clients(problem, start_s, patience)
     )
+
+
+def _among_the_cheap(problem: RoundProblem, ones: Floats) -> Uplink | None:
+    """The best uplink after one pass over all clients, unless a survey of them misleads.
+
+    Whoever needs more than a price at a late deadline does so at any earlier one. So an answer
+    among the rest that is earlier, and gives nobody that price, is the best of all.
+    """
+    stride = len(ones) // SURVEYED_CLIENTS
+    rank = problem.select // stride + 4 * math.isqrt(problem.select // stride) + 4
+    if 4 * rank > SURVEYED_CLIENTS:
+        return None
+    band_hz = problem.bandwidth_hz * rank / problem.select
+    survey = replace(problem.among(slice(None, None, stride)), select=rank, bandwidth_hz=band_hz)
+    late_s = fastest_uplink(survey).deadline_s
+    price_hz = nth_smallest(least_band(survey, late_s).band_hz, 2 * rank)
+    price_hz = min(price_hz, problem.bandwidth_hz * (1 + TOLERANCE))
+    cheap = clients_under(problem, late_s, ones, price_hz)[0]
+    if len(cheap) < problem.select:
+        return None
+    best = fastest_uplink(problem.among(cheap), ones[cheap])
+    proved = best.deadline_s <= late_s and best.band_hz.max() <= price_hz
+    return replace(best, chosen=cheap[best.chosen]) if proved else None
 
 
 def search_deadline(

@@ -13,7 +13,7 @@ from actors.learning.algorithms import Cohort
 from actors.learning.recipe import Recipe
 from actors.learning.samples import LocalData, draw_batches
 from actors.learning.trainers import Descent, Trainer
-from actors.messages import ClientTask
+from actors.messages import ClientTask, Holdings
 from actors.streams import stream
 
 GRADIENT_CACHE_BYTES = 512 * 2**20
@@ -42,9 +42,14 @@ class Draws:
     """The random choices of some clients in one round, made for all when the first asks."""
 
     def __init__(
-        self, tasks: Sequence[ClientTask], recipe: Recipe, round_number: int, iterations: int
+        self,
+        tasks: Sequence[ClientTask],
+        holdings: Holdings,
+        recipe: Recipe,
+        round_number: int,
+        iterations: int,
     ) -> None:
-        self._tasks, self._recipe = tasks, recipe
+        self._tasks, self._holdings, self._recipe = tasks, holdings, recipe
         self._round_number, self._iterations = round_number, iterations
         self._drawn: dict[str, dict[int, LocalData]] = {}
 
@@ -56,7 +61,8 @@ class Draws:
     def _draw(self, purpose: str, task: ClientTask) -> LocalData:
         recipe, by_epoch = self._recipe, self._recipe.iteration == "epoch"
         rng = stream(recipe.seed, purpose, self._round_number, task.client)
-        torch_seed, indices, batches = int(rng.integers(2**63)), task.indices, []
+        torch_seed, batches = int(rng.integers(2**63)), []
+        indices = self._holdings.indices(task.client).astype(np.int64, copy=False)
         if purpose == "descent" and self._iterations:
             batches = draw_batches(indices, recipe.batch_size, self._iterations, by_epoch, rng)
         return LocalData(indices, batches, torch_seed)

@@ -58,7 +58,14 @@ class Recipe:
     def step_size_in(self, round_number: int) -> float:
         return max(self.step_size * self.step_decay ** (round_number - 1), LEAST_STEP_SIZE)
 
-    def samples_processed(self, held: int, iterations: int) -> int:
-        """In one round, by a client that holds this many."""
-        local = iterations * int(iteration_samples(held, self.batch_size, self.iteration))
-        return max(1, sum(e.work[0] * held + e.work[1] * local for e in self.algorithm.exchanges))
+    def samples_processed(self, held: NDArray[np.int64], iterations: int) -> NDArray[np.int64]:
+        """In one round, by clients that hold this many."""
+        local = iterations * iteration_samples(held, self.batch_size, self.iteration)
+        gradients, descents = map(
+            sum, zip(*(e.work for e in self.algorithm.exchanges), strict=True)
+        )
+        return np.asarray(np.maximum(1, gradients * held + descents * local))
+
+    def for_server(self) -> "Recipe":
+        """Without the model's code and weights, whose unpickling would load torch."""
+        return replace(self, model=replace(self.model, source="", loss=None, first_weights=None))

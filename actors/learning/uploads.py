@@ -1,5 +1,6 @@
 """An upload's way from a client to the server's one vector: codec, fault, channel, aggregator."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -48,7 +49,7 @@ class Uploads:
         weight = task.discounted_weight(number)
         if task.fault_factor != 1:
             vector = vector * np.float32(task.fault_factor)
-        if task.amplitude is not None:
+        if not math.isnan(task.amplitude):
             mean, std = float(vector.mean(dtype=float)), float(vector.std(dtype=float))
             vector = np.asarray((vector - mean) * task.amplitude + mean, np.float32)
             self._widest[name] = max(self._widest[name], weight * std)
@@ -66,15 +67,16 @@ class Uploads:
             self._widest[name] = max(self._widest[name], std)
 
     def combine(self, recipe: Recipe, order: RoundOrder, exchange: int) -> Vectors:
-        combined, tasks = self.sums.result(), sorted(order.tasks, key=lambda task: task.client)
+        combined, tasks = self.sums.result(), order.tasks[np.argsort(order.tasks["client"])]
+        clients = tasks["client"].tolist()
         for name in sorted({*self._apart, *self._widest}):
-            rng = stream(recipe.seed, f"aggregate {exchange} {name}", order.number, tasks[0].client)
+            rng = stream(recipe.seed, f"aggregate {exchange} {name}", order.number, clients[0])
             if name in self._widest:
                 noise = rng.standard_normal(len(combined[name]), np.float32)
                 combined[name] += order.noise_std * self._widest[name] * noise
                 continue
-            rows = np.stack([self._apart[name].pop(task.client) for task in tasks])
-            weights = np.array([task.weight for task in tasks])
+            rows = np.stack([self._apart[name].pop(client) for client in clients])
+            weights = tasks["weight"].copy()
             vector = combined[name] = np.array(recipe.aggregator.combine(rows, weights, rng), "f4")
             if vector.shape != rows.shape[1:] or not np.isfinite(vector).all():
                 found = (

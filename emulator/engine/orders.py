@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from actors.messages import ClientTask, Latency, RoundOrder
+from actors.messages import TASK, Latency, RoundOrder
 from emulator.planning.schedules import AreaSchedule
 from emulator.scenario.task import Task
 
@@ -15,14 +15,11 @@ def round_order(task: Task, number: int, index: int, area: AreaSchedule) -> Roun
     masses, settings, distortion = delivered_masses(task, area), task.settings, area.distortion
     scale, kept = settings.runtime.time_scale, masses > 0
     clients, staleness = area.participants["client"][kept], area.participants["staleness"][kept]
-    columns = (
-        clients.tolist(),
-        [task.partition.indices(client).astype(np.int32).tobytes() for client in clients.tolist()],
-        (masses[kept] / masses.sum()).tolist(),
-        (number - staleness).tolist(),
-        np.where(task.faulty[clients], -settings.clients.fault_scale, 1.0).tolist(),
-        distortion.amplitudes[kept].tolist() if distortion else [None] * len(clients),
-    )
+    tasks = np.zeros(len(clients), TASK)
+    tasks["client"], tasks["sample_count"] = clients, task.partition.sizes[clients]
+    tasks["weight"], tasks["base_round"] = masses[kept] / masses.sum(), number - staleness
+    tasks["fault_factor"] = np.where(task.faulty[clients], -settings.clients.fault_scale, 1.0)
+    tasks["amplitude"] = distortion.amplitudes[kept] if distortion else np.nan
     latencies = [
         Latency(
             scale * times.downlink_s,
@@ -34,7 +31,7 @@ def round_order(task: Task, number: int, index: int, area: AreaSchedule) -> Roun
     ]
     return RoundOrder(
         number=number,
-        tasks=list(map(ClientTask, *columns)),
+        tasks=tasks,
         iterations=area.iterations,
         share=float(masses.sum() / max(task.area_masses[index], 1)),
         latencies=latencies,

@@ -9,7 +9,7 @@ BEAM_CONSTANT_DEG2 = 32_400.0
 SIDE_LOBE_DB = 30.0
 # The main lobe carries 89% of the power, so a higher floor would radiate more than comes in.
 HIGHEST_FLOOR = 0.1
-ENTRIES_PER_BLOCK = 2**21
+ENTRIES_PER_BLOCK = 2**14
 
 
 def beam_gain(to_clients_m: Floats, to_aim_m: Floats, width_deg: float) -> Floats:
@@ -32,10 +32,11 @@ def rician_gain(k_factor: Floats, antennas: tuple[int, int], rng: np.random.Gene
     gains = []
     for first in range(0, len(k_factor), block):
         k = k_factor[first : first + block, None, None]
-        scatter = rng.standard_normal((len(k), *antennas, 2)).view(np.complex128)[..., 0]
-        matrix = np.sqrt(k / (k + 1)) + scatter * np.sqrt(0.5 / (k + 1))
+        parts = rng.standard_normal((len(k), *antennas, 2))
+        real, imaginary = (parts[..., at] * np.sqrt(0.5 / (k + 1)) for at in (0, 1))
+        real += np.sqrt(k / (k + 1))
         if min(antennas) == 1:
-            gains.append((matrix.real**2 + matrix.imag**2).sum(axis=(1, 2)))
+            gains.append((real**2 + imaginary**2).sum(axis=(1, 2)))
         else:
-            gains.append(np.linalg.svd(matrix, compute_uv=False)[:, 0] ** 2)
+            gains.append(np.linalg.svd(real + 1j * imaginary, compute_uv=False)[:, 0] ** 2)
     return np.concatenate(gains)

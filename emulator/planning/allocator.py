@@ -1,5 +1,6 @@
 """One server's decision in one round: who is in outage, who is chosen, and with what."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from actors.streams import stream
 from emulator.errors import RunError
 from emulator.network.units import Ints
-from emulator.planning.checks import finish_times
+from emulator.planning.checks import in_time
 from emulator.planning.history import History
 from emulator.planning.round_network import RoundNetwork
 from emulator.planning.schedules import AreaSchedule
 from emulator.planning.timing import charge
 from emulator.plugins.loading import blamed_on
 from emulator.scenario.bound import Theory
-from emulator.selection import Candidates, Policy
+from emulator.selection import POLICIES, Candidates, Policy
+from emulator.selection.min_delay import MinDelay
 from emulator.settings.fields import MAX_ITERATIONS
 from optimizer import (
     SOLVERS,
@@ -41,8 +43,10 @@ class Allocator:
     def able(self, present: Ints, wanted: int) -> Ints:
         """The outage rule: those who could deliver on their share of the channel, in time."""
         problem = self.problem(present, min(wanted, len(present)))
-        finish_s = finish_times(self.network.access, problem)
-        return present[np.isfinite(finish_s) & (finish_s <= self.limit_s) & reachable(problem)]
+        able: Ints = present[
+            in_time(self.network.access, problem, self.limit_s) & reachable(problem)
+        ]
+        return able
 
     def problem(self, clients: Ints, select: int) -> RoundProblem:
         return self.network.problem(clients, select, self.theory.iterations or 1)
@@ -55,7 +59,7 @@ class Allocator:
         outage, select = len(present) - len(clients), min(wanted, len(clients))
         if select == 0:
             return AreaSchedule(outage=outage)
-        if select < len(clients):
+        if select < len(clients) and type(self.policy) is not MinDelay:
             clients = self._shortlist(clients, select, draw)
         network, iterations = self.network, self.theory.iterations
         problem = network.problem(clients, select, iterations or 0)
@@ -79,9 +83,10 @@ class Allocator:
     def _shortlist(self, clients: Ints, select: int, draw: int) -> Ints:
         """The policy's choice, or everyone if it leaves the choice to the solver."""
         network, number = self.network, self.round_number
+        problem, built_in = self.problem(clients, select), type(self.policy) in POLICIES.values()
         candidates = Candidates(
             round_number=number,
-            problem=self.problem(clients, select),
+            problem=problem if built_in else copy.deepcopy(problem),
             clients=clients,
             samples=network.population.samples[clients],
             rounds_waited=number - self.history.last_round[clients],

@@ -20,6 +20,7 @@ from optimizer import (
     Solver,
     UploadTimes,
     check_allocation,
+    finishes_by,
 )
 
 Given = TypeVar("Given")
@@ -59,6 +60,14 @@ def finish_times(access: Access, problem: RoundProblem) -> Floats:
         return _each(
             "finish_s", access.finish_s(_lent(access, problem)), len(problem.clients), finite=False
         )
+
+
+def in_time(access: Access, problem: RoundProblem, limit_s: float) -> np.ndarray:
+    """Whether each client's `finish_times` is finite and within the limit."""
+    if type(access) is Fdma:
+        return finishes_by(problem, problem.bandwidth_hz / problem.select, limit_s)
+    finish_s = finish_times(access, problem)
+    return np.isfinite(finish_s) & (finish_s <= limit_s)
 
 
 def upload_times(

@@ -39,12 +39,20 @@ class Planner:
         self._flights, self._draws = np.zeros(0, FLIGHT), 0
         self._ahead: tuple[Planner, RoundSchedule] | None = None
         if state:
-            self.history = History(**{name: state[name].copy() for name in vars(self.history)})
+            self.history = History(
+                **{n: state[n].astype(a.dtype) for n, a in vars(self.history).items()}
+            )
             self._flights, self._draws = state["flights"].copy(), int(state["draws"])
 
     def state(self) -> dict[str, np.ndarray]:
-        arrays = vars(self.history) | {"flights": self._flights, "draws": np.array(self._draws)}
-        return {name: array.copy() for name, array in arrays.items()}
+        # Counts take few bytes, and a checkpoint's time goes with its size.
+        arrays = {
+            name: array.astype(
+                np.min_scalar_type(array.max()) if array.dtype.kind == "i" else float
+            )
+            for name, array in vars(self.history).items()
+        }
+        return arrays | {"flights": self._flights.copy(), "draws": np.array(self._draws)}
 
     def schedule_after(self, unobserved: RoundSchedule) -> RoundSchedule | None:
         """What `schedule` will give next, unless that depends on training. The state stays put."""
@@ -110,11 +118,9 @@ class Planner:
         settings, allocator = self._settings, self.allocator(number)
         clients, self._draws = settings.clients, self._draws + 1
         self.history.observe_gains(allocator.network.links.gain, self._draws)
-        here = (
-            stream(settings.seed, "presence", number).random(clients.count) < clients.availability
-        )
+        here = self._happens("presence", number, clients.availability)
         here &= allocator.network.topology.in_view
-        lost = stream(settings.seed, "dropout", number).random(clients.count) < clients.dropout
+        lost = self._happens("dropout", number, clients.dropout)
         areas, places = [], self._areas.places(number)
         for index, served in enumerate(self._areas.clients):
             present = served[here[served]]
@@ -130,6 +136,13 @@ class Planner:
             wait_s = self._deadline_s(number) or settings.network.round_limit_s
             areas = [replace(area, parts_s={"wait_s": wait_s}) for area in areas]
         return RoundSchedule(number, self.time_s, areas, self._areas.sync_in(number))
+
+    def _happens(self, what: str, number: int, chance: float) -> np.ndarray:
+        """To each client."""
+        count = self._settings.clients.count
+        if chance in (0, 1):
+            return np.full(count, chance == 1)
+        return stream(self._settings.seed, what, number).random(count) < chance
 
     def _require_room_for_sync(self) -> None:
         settings, sync = self._settings, self._areas.sync

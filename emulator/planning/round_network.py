@@ -23,9 +23,12 @@ class RoundNetwork:
     slots: int  # asynchronous clients each own this fraction of band, power and energy
 
     def problem(self, clients: Ints, select: int, iterations: int) -> RoundProblem:
-        """Over these clients, for all the round's bits and cycles."""
-        devices, network = self.population.devices.take(clients), self.settings.network
-        samples = sum(load.samples(clients, iterations) for load in self.loads)
+        """Over these clients, for all the round's bits and cycles. Do not write to it."""
+        devices, network = self.population.devices, self.settings.network
+        everyone = len(clients) == len(devices) and (clients[1:] > clients[:-1]).all()
+        rows = slice(None) if everyone else clients  # a view, where a copy would take long
+        devices = replace(devices, gain=self.links.gain).take(rows)
+        samples = sum(load.samples(rows, iterations) for load in self.loads)
         return RoundProblem(
             bandwidth_hz=network.bandwidth_hz / self.slots,
             noise_w_per_hz=watts(network.noise_dbm_per_hz),
@@ -33,9 +36,7 @@ class RoundNetwork:
             downlink_bits=sum(load.down_bits for load in self.loads),
             select=select,
             haps=self._server(clients, select),
-            clients=replace(
-                devices, gain=self.links.gain[clients], cycles=devices.cycles * samples
-            ),
+            clients=replace(devices, cycles=devices.cycles * samples),
         )
 
     def server_share(self, clients: Ints, select: int, load: ExchangeLoad) -> float:

@@ -3,12 +3,13 @@
 import itertools
 import logging
 import secrets
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from actors.assignment import Workers, group_workers
+from actors.assignment import Workers, choose_relays, group_workers
 from actors.learning.failures import CannotBatch
 from actors.learning.model_spec import ModelFacts
 from actors.learning.recipe import Recipe
@@ -60,12 +61,15 @@ class RunActors:
                 if states
                 else [first] * len(self._servers)
             )
-        machines, calls = self._machines(), []
+        machines = self._machines()
+        relays, calls = self._appoint_relays(machines), []
         for index, (server, state) in enumerate(zip(self._servers, states, strict=True)):
             groups = group_workers(machines, first_counter=index * len(machines))
-            workers = Workers(self._backend.transport, self._workers, deployment.per_client, groups)
+            workers = Workers(
+                self._backend.transport, self._workers, deployment.per_client, groups, relays
+            )
             own = {k: memory for k, memory in memories.items() if task.population.area[k] == index}
-            calls.append(self._send(server, "__init__", recipe, state, own, workers))
+            calls.append(self._send(server, "__init__", recipe.for_server(), state, own, workers))
         self._gather(calls, START_TIMEOUT_S)
         return states
 
@@ -130,7 +134,8 @@ class RunActors:
         deployment = self.deployment
         self.compute = Compute(deployment.device, deployment.gpu_name or None, cohort_size)
         recipe = self._task.recipe(deployment.device, cohort_size)
-        calls = [self._send(worker, "__init__", recipe, data) for worker in self._workers]
+        holdings = self._backend.transport.store(self._task.partition)
+        calls = [self._send(worker, "__init__", recipe, data, holdings) for worker in self._workers]
         calls.append(self._send(self._workers[0], "path"))
         self.path: str = self._gather(calls, START_TIMEOUT_S)[-1]
         return recipe
@@ -146,6 +151,21 @@ class RunActors:
             [self._send(w, "unlink_counters") for w in itertools.compress(workers, tokens)]
         )
         return tokens
+
+    def _appoint_relays(self, machines: list[bytes | None]) -> list[int]:
+        relays = choose_relays(machines) or list(range(len(self._workers)))
+        followers: dict[int, dict[int, Any]] = defaultdict(dict)
+        for worker, relay in enumerate(relays):
+            if worker != relay:
+                followers[relay][worker] = self._workers[worker]
+        transport = self._backend.transport
+        self._gather(
+            [
+                self._send(self._workers[relay], "become_relay", transport, own)
+                for relay, own in followers.items()
+            ]
+        )
+        return relays
 
     def _gather(self, futures: Sequence[Any], least_timeout_s: float = 0.0) -> list[Any]:
         timeout_s = max(self._timeout_s, least_timeout_s)

@@ -21,7 +21,7 @@ class ExchangeLoad:
     once_samples: Ints  # of each client
     iteration_samples: Ints
 
-    def samples(self, clients: Ints, iterations: int) -> Ints:
+    def samples(self, clients: Ints | slice, iterations: int) -> Ints:
         return self.once_samples[clients] + iterations * self.iteration_samples[clients]
 
 

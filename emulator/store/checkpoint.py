@@ -46,7 +46,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     archive = io.BytesIO()
     np.savez(archive, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     folder.mkdir(exist_ok=True)
-    write_atomically(folder / f"round-{checkpoint.last_row['round']:07d}.npz", archive.getvalue())
+    write_atomically(folder / f"round-{checkpoint.last_row['round']:07d}.npz", archive.getbuffer())
     for old in _newest_first(folder)[CHECKPOINTS_KEPT:]:
         old.unlink()
     for draft in folder.glob(".*.draft"):  # left by a kill in mid-write

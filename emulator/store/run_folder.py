@@ -16,7 +16,13 @@ from emulator.errors import InputError
 from emulator.planning.schedules import RoundSchedule
 from emulator.settings.schema import Settings
 from emulator.store.checkpoint import Checkpoint
-from emulator.store.files import csv_text, is_interrupted, read_numbers, write_atomically
+from emulator.store.files import (
+    csv_text,
+    is_interrupted,
+    numbers_text,
+    read_numbers,
+    write_atomically,
+)
 from emulator.store.provenance import INPUTS_FILE
 from emulator.store.rows import CLIENT_COLUMNS, ROUND_COLUMNS, TIMING_COLUMNS, Row, timeline_rows
 from emulator.wording import argument, job, switch
@@ -118,17 +124,21 @@ class RoundTables(ExitStack):
             table = self._tables[name] = self.enter_context((folder / name).open("ab", 0))
             table.truncate(checkpoint.table_bytes[name] if checkpoint else 0)
             if checkpoint is None:
-                self._append(name, [columns])
+                self._append(name, csv_text([columns]))
         # A folder from an earlier release keeps its own columns.
         with (folder / "rounds.csv").open(encoding="utf-8") as file:
             self._columns = file.readline().strip().split(",")
 
     def add(
-        self, schedule: RoundSchedule, row: Row, clients: list[tuple[Any, ...]], timing: object
+        self,
+        schedule: RoundSchedule,
+        row: Row,
+        clients: list[tuple[Any, ...]],
+        timing: tuple[float, ...],
     ) -> None:
-        self._append("rounds.csv", [[row[name] for name in self._columns]])
-        self._append("clients.csv", clients)
-        self._append("timing.csv", [timing])
+        self._append("rounds.csv", csv_text([[row[name] for name in self._columns]]))
+        self._append("clients.csv", numbers_text(clients))
+        self._append("timing.csv", csv_text([timing]))
         if clients and not (self._folder / "timeline.csv").exists():
             write_atomically(self._folder / "timeline.csv", csv_text(timeline_rows(schedule)))
 
@@ -138,7 +148,7 @@ class RoundTables(ExitStack):
             os.fsync(table.fileno())
         return {name: os.fstat(table.fileno()).st_size for name, table in self._tables.items()}
 
-    def _append(self, name: str, rows: list[Any]) -> None:
-        pending = memoryview(csv_text(rows).encode())
+    def _append(self, name: str, text: str) -> None:
+        pending = memoryview(text.encode())
         while pending:  # a nearly full disk takes only a part, and refuses the next try
             pending = pending[self._tables[name].write(pending) :]

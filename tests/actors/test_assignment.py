@@ -1,23 +1,40 @@
 import tempfile
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from actors.assignment import LARGEST_GROUP, assign, group_workers, queue_smallest
+from actors.assignment import LARGEST_GROUP, assign, choose_relays, group_workers, queue_smallest
 from actors.client import ClientWorker
-from actors.messages import ClientTask
+from actors.messages import TASK
 from actors.shared_counters import SharedCounters
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60)
 machines = st.lists(st.sampled_from(["a", "a", "b", None]), min_size=1, max_size=14)
 
 
+def tasks_of(base_rounds):
+    tasks = np.zeros(len(base_rounds), TASK)
+    tasks["client"], tasks["base_round"] = range(len(tasks)), base_rounds
+    return tasks
+
+
 def test_workers_are_balanced_by_work():
-    tasks = [ClientTask(k, bytes(4 * size), 1, 1) for k, size in enumerate([1, 2, 3, 6])]
-    assignment = assign(tasks, 2, False, 1, lambda task: len(task.indices))
-    assert [sum(len(c[0].indices) for c in cohorts) for cohorts in assignment.values()] == [6, 6]
-    assert {worker for worker, _ in assign(tasks, 4, True, 1, lambda task: 1)} == {0, 1, 2, 3}
+    tasks, work = tasks_of([1] * 4), np.array([1, 2, 3, 6])
+    assignment = assign(tasks, work, 2, False, 1)
+    assert [sum(work[rows].sum() for _, rows in own) for own in assignment.values()] == [6, 6]
+    assert {worker for worker, _ in assign(tasks, work, 4, True, 1)} == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("count", [2, 9, 30, 1000])
+def test_no_actor_talks_to_many_more_than_the_root_of_the_workers(count):
+    relays = choose_relays([worker % 3 for worker in range(count)])
+    assert all(relays[relay] == relay for relay in relays)  # or two could wait for each other
+    assert max(len(set(relays)), *Counter(relays).values()) <= count**0.5 + 2
+    assert len({relay for w, relay in enumerate(relays) if w % 3 != relay % 3}) <= 2
 
 
 @seeded
@@ -39,15 +56,15 @@ def test_groups_are_small_and_never_span_machines(names):
     st.integers(1, 3),
 )
 def test_each_client_is_either_one_workers_own_or_in_one_queue(names, clients, cohort_size):
-    tasks = [ClientTask(k, bytes(4 * size), 1, base) for k, (size, base) in enumerate(clients)]
-    assignment = assign(tasks, len(names), False, cohort_size, lambda task: task.sample_count)
-    queues = queue_smallest(assignment, group_workers(names, 0), lambda task: task.sample_count)
+    tasks, work = tasks_of([base for _, base in clients]), np.array([size for size, _ in clients])
+    assignment = assign(tasks, work, len(names), False, cohort_size)
+    queues = queue_smallest(assignment, group_workers(names, 0))
     offered = {queue.counter: queue.cohorts for queue in queues.values()}
     cohorts = [c for group in (*assignment.values(), *offered.values()) for c in group]
-    assert sorted(task.client for cohort in cohorts for task in cohort) == list(range(len(tasks)))
+    assert sorted(row for _, rows in cohorts for row in rows) == list(range(len(tasks)))
     assert all(assignment.values()) and set(queues) <= set(assignment)
     for (_, base_round), queue in queues.items():
-        assert {task.base_round for cohort in queue.cohorts for task in cohort} == {base_round}
+        assert {clients[row][1] for _, rows in queue.cohorts for row in rows} == {base_round}
 
 
 def test_each_number_is_drawn_once_a_round_and_no_file_is_left(tmp_path, monkeypatch):

@@ -99,3 +99,10 @@ def test_batches_cover_the_data_evenly(held, size, iterations):
     steps = draw_batches(indices, size, iterations, False, rng)
     assert [len(batch) for batch in steps] == [min(size, held)] * iterations
     assert np.ptp(np.bincount(np.concatenate(steps), minlength=held)) <= 1
+
+
+def test_a_sum_stays_exact_when_it_outgrows_a_floats_digits():
+    sums, small = ExactSums(), 2.0**-38
+    for first in (small, 2.0**20, small, -(2.0**20), small):
+        sums.add("z", np.array([first, 1], np.float32), 1.0)
+    assert sums.result()["z"].tolist() == [3 * small, 5]

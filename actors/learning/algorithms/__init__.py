@@ -18,3 +18,5 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     "fedadam": FedAdam,
     "fedbuff": FedBuff,
 }
+# Their `update` works on NumPy's arrays as on tensors, to the same bits.
+ONLY_ADD_AND_SCALE = (Ccra, FedAvg, FedProx, Scaffold, FedBuff)
