@@ -8,7 +8,7 @@ run: .venv/installed
 	$(BIN)/flstra run quickstart
 
 # Tests with deadlines on Ray's actors share a group, so they take turns while the rest runs beside them.
-test: .venv/installed-dev
+test: .venv/installed-dev .venv-jobs/installed
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/installed-dev
@@ -32,6 +32,8 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.speed $(DATA)
 	$(BIN)/python -m benchmarks.models $(DATA)
 	$(BIN)/python -m benchmarks.scale $(DATA)
+	$(BIN)/python -m benchmarks.studies
+	benchmarks/peers/offline.sh $(BIN)/python -m benchmarks.serial
 
 docs: .venv/installed
 	$(BIN)/python -m emulator.settings.describe > docs/settings.md
@@ -45,3 +47,11 @@ docs: .venv/installed
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch .venv/installed $@
+
+# .venv and Ray's job server. That stays apart, so that all other tests run on the Ray that users get.
+.venv-jobs/installed: .venv/installed-dev
+	$(BIN)/python -m venv --without-pip .venv-jobs
+	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
+	  > "$$(.venv-jobs/bin/python -c 'import site; print(site.getsitepackages()[0])')/base.pth"
+	.venv-jobs/bin/python -m pip install --quiet --constraint constraints.txt 'ray[default]'
+	touch $@

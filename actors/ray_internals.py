@@ -30,15 +30,21 @@ def call(name: str, *arguments: object, **options: object) -> Any:
 
 
 @contextlib.contextmanager
-def switched_off(name: str) -> Iterator[bool]:
-    """Hold the switch `module:NAME` at False. Yields whether Ray has it."""
-    module, _, switch = name.partition(":")
+def replaced(name: str, value: object) -> Iterator[bool]:
+    """Hold `module:NAME` or `module:Class.name` at this value. Yields whether Ray has it."""
+    module, _, attributes = name.partition(":")
+    owner, _, attribute = attributes.rpartition(".")
     with contextlib.ExitStack() as restore:
         try:
-            restore.callback(setattr, find(module), switch, find(name))
+            holder = find(f"{module}:{owner}")
+            restore.callback(setattr, holder, attribute, find(name))
         except Lacking:
             found = False
         else:
             found = True
-            setattr(find(module), switch, False)
+            setattr(holder, attribute, value)
         yield found
+
+
+def switched_off(name: str) -> contextlib.AbstractContextManager[bool]:
+    return replaced(name, False)

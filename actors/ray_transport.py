@@ -1,11 +1,12 @@
 """Actors as Ray processes."""
 
 import functools
+import gc
 import importlib
 import os
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 
@@ -13,6 +14,13 @@ from actors.messages import Vectors
 
 # Up to here, a copy for each receiver is quicker than the object store's bookkeeping.
 MOST_BYTES_COPIED = 2**20
+
+
+class RayActor(NamedTuple):
+    """One run's instance, in a process that may hold those of other runs before or beside it."""
+
+    process: Any
+    key: int
 
 
 class RayTransport:
@@ -23,8 +31,8 @@ class RayTransport:
     def store(self, value: object) -> Any:
         return ray.put(value)
 
-    def send(self, actor: Any, method: str, *arguments: object) -> Any:
-        return actor.call.remote(method, *arguments)
+    def send(self, actor: RayActor, method: str, *arguments: object) -> Any:
+        return actor.process.call.remote(actor.key, method, *arguments)
 
     def ready(self, futures: Sequence[Any], timeout_s: float | None) -> list[Any]:
         return list(ray.wait(list(futures), timeout=timeout_s)[0])
@@ -35,7 +43,7 @@ class RayTransport:
 
 @functools.cache
 def actor_class(name: str) -> Any:
-    """A Ray actor that holds one instance of `module:Class` and keeps a heartbeat while it works.
+    """A Ray actor that holds instances of `module:Class` and keeps a heartbeat while they work.
 
     It is defined here, so Ray ships it by value. A worker's path starts with the user's folder,
     and importing `flstra` first keeps a user's own `actors.py` from standing in for ours.
@@ -45,20 +53,29 @@ def actor_class(name: str) -> Any:
     class Shell:
         def __init__(self, environment: dict[str, str], heartbeat: tuple[float, str]) -> None:
             os.environ.update(environment)
+            gc.disable()  # libraries make many objects as they load, and free none
             importlib.import_module("flstra")
             importlib.import_module("actors.heap").keep_freed_memory()
             self._class = getattr(importlib.import_module(module_name), class_name)
-            self._instance: Any = None
+            self._instances: dict[int, Any] = {}
+            self._calls = 0
+            gc.freeze()
+            gc.enable()
             importlib.import_module("actors.heartbeat").Heartbeat(*heartbeat).start(self._progress)
 
-        def call(self, method: str, *arguments: object) -> object:
+        def call(self, key: int, method: str, *arguments: object) -> object:
+            self._calls += 1
             if method == "__init__":
-                self._instance = self._class(*arguments)
+                self._instances[key] = self._class(*arguments)
                 return None
-            return attrgetter(method)(self._instance)(*arguments)
+            return attrgetter(method)(self._instances[key])(*arguments)
+
+        def drop(self, key: int) -> None:
+            self._instances.pop(key, None)
+            gc.collect()  # the user's classes must go too, or the next run would find them
 
         def _progress(self) -> int:
-            return 0 if self._instance is None else 1 + int(self._instance.progress)
+            return self._calls + sum(int(each.progress) for each in list(self._instances.values()))
 
     Shell.__name__ = Shell.__qualname__ = class_name
     return ray.remote(Shell)

@@ -23,22 +23,24 @@ from actors.streams import stream
 
 
 class HapsServer:
-    def __init__(
-        self, recipe: Recipe, saved: Vectors, memories: Memories, workers: Workers
-    ) -> None:
+    def __init__(self, recipe: Recipe, saved: Vectors, workers: Workers) -> None:
         # Torch takes seconds and 0.3 GB to load, and most algorithms only add and scale here.
         self._uses_torch = type(recipe.algorithm) not in ONLY_ADD_AND_SCALE
         if self._uses_torch or type(recipe.aggregator) not in AGGREGATORS.values():
             import torch
 
             torch.set_num_threads(1)
-        self._recipe, self._memories, self._workers = recipe, memories, workers
+        self._recipe, self._workers = recipe, workers
+        self._memories: Memories = {}
         self._state, self._pacer = ServerState(saved), Pacer()
         self.gossip = Gossip(self._state, self._pacer)
 
     @property
     def progress(self) -> int:
         return self._pacer.ticks
+
+    def remember(self, memories: Memories) -> None:
+        merge_memories(self._memories, memories)
 
     def run_round(self, order: RoundOrder) -> tuple[Report, Vectors]:
         """Algorithm 1 from the first broadcast to the new model."""
@@ -59,7 +61,7 @@ class HapsServer:
             for reply in pacer.arrivals(dispatch, latency):
                 uploads.merge(reply.uploads)
                 report.merge(reply.report)
-            merge_memories(self._memories, report.memories)
+            self.remember(report.memories)
             pacer.hold(latency.server_s)
             if len(order.tasks):
                 mean = uploads.combine(self._recipe, order, index)

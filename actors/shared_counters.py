@@ -10,6 +10,7 @@ import secrets
 import socket
 import struct
 import tempfile
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +24,7 @@ class SharedCounters:
     def __init__(self, name: str, counters: int) -> None:
         self._path = Path(tempfile.gettempdir()) / f"flstra-{name}-{socket.gethostname()}"
         self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
+        weakref.finalize(self, os.close, self._file)
         with self._locked():
             size = _TOKEN_BYTES + counters * _COUNTER.size
             if os.fstat(self._file).st_size < size:

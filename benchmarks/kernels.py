@@ -9,11 +9,12 @@ import time
 from collections.abc import Callable, Mapping
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
+from actors.learning.models import cnn
 from actors.learning.traced.kernel import TracedKernel
-from benchmarks.peers.workload import Cnn
+from benchmarks.peers.models import for_mnist
 from emulator.scenario.scenario import Scenario
 from emulator.settings.schema import Settings
 
@@ -26,14 +27,8 @@ DENSE_MULTIPLY_ADDS = 2 * (24 * 24 * 32 * 25) + 3 * (8 * 8 * 64 * 25 * 32) + 3 *
 Step = Callable[[], object]
 
 
-class PoolFirstCnn(Cnn):
-    """The same function; ReLU commutes with pooling, and after it has a quarter of the work."""
-
-    def forward(self, images: Tensor) -> Tensor:
-        maps = functional.max_pool2d(self.conv1(images), 2).relu()
-        maps = functional.max_pool2d(self.conv2(maps), 2).relu()
-        logits: Tensor = self.head(maps.flatten(1))
-        return logits
+def pool_first_cnn() -> nn.Module:
+    return cnn((1, 28, 28), 10)
 
 
 def elapsed_s(step: Step) -> float:
@@ -62,7 +57,9 @@ def dense_limit_samples_per_s() -> float:
     return gemm_peak_flop_per_s() / (2 * DENSE_MULTIPLY_ADDS)
 
 
-def autograd_step(model: Cnn, inputs: Tensor, targets: Tensor, bfloat16: bool = False) -> Step:
+def autograd_step(
+    model: nn.Module, inputs: Tensor, targets: Tensor, bfloat16: bool = False
+) -> Step:
     def step() -> object:
         with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
             loss = functional.cross_entropy(model(inputs), targets)
@@ -72,8 +69,8 @@ def autograd_step(model: Cnn, inputs: Tensor, targets: Tensor, bfloat16: bool = 
 
 
 def vmap_step(inputs: Tensor, targets: Tensor) -> Step:
-    model = PoolFirstCnn()
-    states, _ = torch.func.stack_module_state([PoolFirstCnn() for _ in range(VMAP_CLIENTS)])
+    model = pool_first_cnn()
+    states, _ = torch.func.stack_module_state([pool_first_cnn() for _ in range(VMAP_CLIENTS)])
     batches = [torch.stack([tensor] * VMAP_CLIENTS) for tensor in (inputs, targets)]
 
     def loss(state: dict[str, Tensor], images: Tensor, labels: Tensor) -> Tensor:
@@ -87,8 +84,8 @@ def traced_step(inputs: Tensor, targets: Tensor) -> Step:
     return lambda: kernel.backward(inputs, targets, one_batch=True)
 
 
-def channels_last_cnn() -> Cnn:
-    model = PoolFirstCnn()
+def channels_last_cnn() -> nn.Module:
+    model = pool_first_cnn()
     for layer in (model.conv1, model.conv2):
         layer.weight.data = layer.weight.data.to(memory_format=torch.channels_last)
     return model
@@ -98,7 +95,7 @@ def contenders(batch_size: int, with_compile: bool) -> dict[str, tuple[Step, int
     """Each implementation's step, and the samples that one step takes."""
     batch = torch.randn(batch_size, 1, 28, 28), torch.randint(10, (batch_size,))
     steps = {
-        "plain module": (autograd_step(Cnn(), *batch), batch_size),
+        "plain module": (autograd_step(for_mnist("cnn"), *batch), batch_size),
         "channels-last, pool first": (autograd_step(channels_last_cnn(), *batch), batch_size),
         "the same in bfloat16": (autograd_step(channels_last_cnn(), *batch, True), batch_size),
         f"vmap over {VMAP_CLIENTS} clients": (vmap_step(*batch), VMAP_CLIENTS * batch_size),

@@ -8,10 +8,13 @@ from benchmarks.peers.models import MODELS
 from benchmarks.speed import ROOT, ROUNDS, clients_for_peers, time_peer
 
 SELECTED, STEPS, PASSES = 50, 5, 3
+BUILT_IN = ("resnet",)
 
 
 def measure(base: dict[str, object], clients: Path, name: str) -> str:
-    ours = base | {"model.name": f"{ROOT}/benchmarks/peers/models.py:{name}", "rounds": 2 * ROUNDS}
+    built_in = name in BUILT_IN
+    source = name if built_in else f"{ROOT}/benchmarks/peers/models.py:{name}"
+    ours = base | {"model.name": source, "rounds": ROUNDS + 1 if built_in else 2 * ROUNDS}
     passes = [
         (time_peer("pfl", clients, SELECTED, STEPS, name)[0], watch(ours).round_s)
         for _ in range(PASSES)

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 from benchmarks.launch import Reading, mnist_from_command_line, watch
 
+RANDOM = {"selection.policy": "random"}  # so that nearly every client is new
+
 
 def main() -> None:
     base = mnist_from_command_line(__doc__)
@@ -37,6 +39,15 @@ def main() -> None:
         for first in (50, 450)
     )
     print(f"Memory in rounds 450 to 500: {late / early:.3f} times that in rounds 50 to 100")
+
+    scaffold = show(100_000, 200, 26, **{"training.algorithm": "scaffold"} | RANDOM)
+    early, late = (statistics.median(scaffold.rounds_s[at : at + 5]) for at in (0, 19))
+    print(f"SCAFFOLD, rounds 21 to 25 over 2 to 6: {late / early:.2f} times the time")
+    early, late = (
+        max(size for done, size in scaffold.memory_mb["driver"] if first <= done < first + 5)
+        for first in (1, 20)
+    )
+    print(f"The same for the coordinator's memory: {late / early:.2f}")
 
     large = {"model.name": "cnn-large", "training.local_iterations": 1, "network.payload_bits": 1e5}
     few, many = (show(1000, selected, 4, **large).peak_mb("haps") for selected in (20, 200))

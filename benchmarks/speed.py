@@ -1,6 +1,7 @@
 """Seconds a round beside pfl-research, Flower and a plain loop, in passes that alternate them."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -29,7 +30,7 @@ PEERS = {
     "Flower": (".venv-flower", "flower_sim.py"),
 }
 WORKLOADS = ((50, 5), (10, 50))  # selected, steps
-PASSES, ROUNDS = 5, 6
+PASSES, ROUNDS = 3, 6
 
 
 def write_clients(settings: dict[str, object], path: Path) -> None:
@@ -63,7 +64,8 @@ def time_peer(
     folder, launched = ROOT / "benchmarks/peers", time.time()
     line = [folder / "offline.sh", ROOT / venv / "bin/python", folder / script, clients]
     line += ["--selected", selected, "--steps", steps, "--rounds", ROUNDS - 1, "--model", model]
-    done = subprocess.run(list(map(str, line)), capture_output=True, text=True)
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}  # for the built-in resnet
+    done = subprocess.run(list(map(str, line)), capture_output=True, text=True, env=environment)
     if done.returncode:
         sys.exit(done.stderr)
     ends = json.loads(done.stdout.splitlines()[-1])["round_end_unix_s"]

@@ -1,5 +1,6 @@
 """Small scenarios, and ways to run and compare them."""
 
+import contextlib
 import csv
 import json
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from actors.messages import merge_memories
 from emulator.scenario.samples import DataLibrary
 from emulator.scenario.scenario import Scenario
 from emulator.settings.config import Config
@@ -77,7 +79,21 @@ def outcome(folder):
 
 def stored_memories(folder):
     state = load_checkpoint(folder / "checkpoints").learner
-    return ClientMemories(folder / "checkpoints", state, len(state["server/0/weights"])).read()
+    return whole(ClientMemories(folder / "checkpoints", state, len(state["server/0/weights"])))
+
+
+def whole(memories):
+    held = {}
+    for batch in memories.batches():
+        merge_memories(held, batch)
+    return held
+
+
+def kill_tree(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for each in [process, *process.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                each.kill()
 
 
 def own_namespaces():

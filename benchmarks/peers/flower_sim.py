@@ -12,14 +12,15 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAvg
 from flwr.simulation import run_simulation
+from models import for_mnist
 from torch import Tensor
-from workload import Cnn, Workload, load_clients, parse_workload, print_result, train_locally
+from workload import Workload, load_clients, parse_workload, print_result, train_locally
 
 
 @functools.cache
-def resident(path: str) -> tuple[Cnn, Tensor, Tensor]:
+def resident(path: str) -> tuple[torch.nn.Module, Tensor, Tensor]:
     torch.set_num_threads(1)
-    return Cnn(), *load_clients(Path(path))
+    return for_mnist("cnn"), *load_clients(Path(path))
 
 
 def train(message: Message, context: Context) -> Message:
@@ -52,7 +53,7 @@ def simulate(workload: Workload) -> None:
         )
         strategy.start(
             grid,
-            ArrayRecord(Cnn().state_dict()),
+            ArrayRecord(for_mnist("cnn").state_dict()),
             workload.rounds,
             train_config=ConfigRecord({"path": str(workload.path), "steps": workload.steps}),
             evaluate_fn=lambda *_: stamps_unix_s.append(time.time()),

@@ -3,6 +3,8 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
+from actors.learning.models import resnet
+
 Shape = tuple[int, ...]
 
 
@@ -61,4 +63,8 @@ def strided(shape: Shape, outputs: int) -> nn.Module:
     return nn.Sequential(*layers, nn.Flatten(), nn.Linear(800, outputs))
 
 
-MODELS = {f.__name__: f for f in (cnn, cnn_large, mlp, LeNet, three_by_three, strided)}
+MODELS = {f.__name__: f for f in (cnn, cnn_large, mlp, LeNet, three_by_three, strided, resnet)}
+
+
+def for_mnist(name: str) -> nn.Module:
+    return MODELS[name]((1, 28, 28), 10)

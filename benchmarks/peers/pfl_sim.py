@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 import numpy as np
 import torch
-from models import MODELS
+from models import for_mnist
 from torch import Tensor, nn
 from torch.nn import functional
 from workload import (
@@ -25,7 +25,7 @@ from workload import (
 class PflModule(nn.Module):
     def __init__(self, name: str) -> None:
         super().__init__()
-        self.network = MODELS[name]((1, 28, 28), 10)
+        self.network = for_mnist(name)
 
     def loss(self, inputs: Tensor, targets: Tensor) -> Tensor:
         return functional.cross_entropy(self.network(inputs), targets)

@@ -3,14 +3,15 @@
 import time
 
 import torch
-from workload import Cnn, load_clients, parse_workload, print_result, train_locally
+from models import for_mnist
+from workload import load_clients, parse_workload, print_result, train_locally
 
 
 def main() -> None:
     workload = parse_workload(__doc__)
     inputs, targets = load_clients(workload.path)
     torch.manual_seed(0)
-    model, local = Cnn(), Cnn()
+    model, local = for_mnist(workload.model), for_mnist(workload.model)
     round_end_unix_s = []
     for _ in range(workload.rounds):
         state = model.state_dict()

@@ -14,22 +14,6 @@ BATCH_SIZE = 10
 STEP_SIZE = 0.03
 
 
-class Cnn(nn.Module):
-    """The paper's CNN as one would first write it: 62,346 parameters on MNIST."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.conv1 = nn.Conv2d(1, 32, 5)
-        self.conv2 = nn.Conv2d(32, 64, 5)
-        self.head = nn.Linear(1024, 10)
-
-    def forward(self, images: Tensor) -> Tensor:
-        maps = functional.max_pool2d(self.conv1(images).relu(), 2)
-        maps = functional.max_pool2d(self.conv2(maps).relu(), 2)
-        logits: Tensor = self.head(maps.flatten(1))
-        return logits
-
-
 @dataclass(frozen=True)
 class Workload:
     path: Path
@@ -46,7 +30,7 @@ def parse_workload(description: str | None) -> Workload:
     parser.add_argument("--selected", type=int, required=True, help="clients a round")
     parser.add_argument("--steps", type=int, required=True, help="SGD steps a client")
     parser.add_argument("--rounds", type=int, required=True)
-    parser.add_argument("--model", default="cnn", help="a name in models.py; for pfl alone")
+    parser.add_argument("--model", default="cnn", help="a name in models.py; not for Flower")
     given = parser.parse_args()
     if not given.path.is_file():
         parser.error(f"{given.path}: no such file")
@@ -65,7 +49,7 @@ def load_clients(path: Path) -> tuple[Tensor, Tensor]:
         return torch.from_numpy(arrays["inputs"]), torch.from_numpy(arrays["targets"])
 
 
-def train_locally(model: Cnn, inputs: Tensor, targets: Tensor, steps: int) -> None:
+def train_locally(model: nn.Module, inputs: Tensor, targets: Tensor, steps: int) -> None:
     optimizer = torch.optim.SGD(model.parameters(), lr=STEP_SIZE)
     for batch in torch.randperm(len(targets))[: steps * BATCH_SIZE].view(steps, BATCH_SIZE):
         optimizer.zero_grad()

@@ -18,7 +18,7 @@ from emulator.engine.orders import delivered_masses, round_order
 from emulator.errors import DivergedError, RunError
 from emulator.network.areas import Areas
 from emulator.planning.schedules import RoundSchedule
-from emulator.runtime.backend import ActorLost, Backend, OutOfMemory
+from emulator.runtime.backend import ActorLost, Backend, Ending, OutOfMemory
 from emulator.runtime.compute import Compute, change_note, history_state, read_history
 from emulator.runtime.run_actors import RunActors
 from emulator.scenario.bound import Theory
@@ -59,7 +59,6 @@ class Federation:
     ) -> None:
         self._theory, self._areas, self._backend = theory, areas, backend
         self._task, self._settings = theory.task, theory.task.settings
-        self._actors: RunActors | None = None
         self._recovering, self._path = False, str(state["path"]) if "path" in state else None
         self._servers: list[Vectors] | None = None
         self._checkpoints, self._lag = checkpoints, Lag(self._settings.runtime.time_scale)
@@ -75,6 +74,8 @@ class Federation:
             if kind == "server":
                 self._servers = self._servers or [{} for _ in areas.clients]
                 self._servers[int(place[0])][place[1]] = vector
+        # Their processes load torch while the first round is planned.
+        self._actors: RunActors | None = RunActors(self._task, backend, recovering=False)
 
     def state(self) -> Arrays:
         state: Arrays = {"masses": self._masses} | history_state(self._history)
@@ -98,35 +99,41 @@ class Federation:
             raise DivergedError(f"{message}. {_cures(self._settings)}") from None
 
     def export(self) -> tuple[bytes, str]:
-        return self._with_actors(lambda actors: actors.export(mean_model(self._servers or [])))
+        saved = self._with_actors(lambda actors: actors.export(mean_model(self._servers or [])))
+        self.close(Ending.FINISHED)
+        return saved
 
-    def close(self) -> None:
+    def close(self, ending: Ending = Ending.FAILED) -> None:
         if self._actors is not None:
-            self._actors.dismiss()
+            self._actors.dismiss(ending)
             self._actors = None
 
     def _with_actors(self, job: Callable[[RunActors], Result]) -> Result:
         retries, restarts = self._settings.runtime.retries, 0
         while True:
             try:
-                return job(self._actors or self._start_actors())
+                return job(self._started_actors())
             except OutOfMemory as error:
                 self._halve_cohorts(error)
+                self.close()
             except ActorLost as error:
-                self._recovering, restarts = True, restarts + 1
+                # On shared workers, another run may be the cause. They are not shared again.
+                restarts += not (self._actors and self._actors.deployment.shared)
+                self._recovering = True
+                self.close(Ending.LOST)
                 if restarts > retries:
                     message = f"gave up after {retries} restarts (runtime.retries): {error}"
                     raise RunError(message) from None
-                log.warning(
-                    "%s; starting the actors again (%d of %d)", str(error), restarts, retries
-                )
-            self.close()
+                count = f"{restarts} of {retries}" if restarts else "apart from the other runs'"
+                log.warning("%s; starting the actors again (%s)", str(error), count)
             gc.collect()  # actors in this process must give their memory back first
 
-    def _start_actors(self) -> RunActors:
-        actors = self._actors = RunActors(self._task, self._backend, self._recovering)
-        self._servers = actors.start(self._servers, self._memories.read(), self._compute)
-        self._compute, self._path = actors.compute, actors.path
+    def _started_actors(self) -> RunActors:
+        actors = self._actors or RunActors(self._task, self._backend, self._recovering)
+        self._actors = actors
+        if not actors.started:
+            self._servers = actors.start(self._servers, self._memories.batches(), self._compute)
+            self._compute, self._path = actors.compute, actors.path
         return actors
 
     def _halve_cohorts(self, error: OutOfMemory) -> None:

@@ -1,9 +1,11 @@
 """The small interface behind which Ray stays."""
 
+import enum
 import logging
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from actors.messages import SharedData
@@ -25,11 +27,31 @@ class OutOfMemory(Exception):
     """An actor's device is full. Smaller cohorts may cure it."""
 
 
+@dataclass(frozen=True)
+class ActorSpec:
+    """All that a process must have in common with the run that takes it over."""
+
+    name: str  # `module:Class`, to which `__init__` is the first call
+    timeout_s: float  # the shortest with which its calls will be gathered
+    cpus: float = 0.0
+    gpus: float = 0.0
+    node: str | None = None
+    own_code: tuple[str, ...] = ()  # the user's, which may change what is global in a process
+    shared: bool = False  # with other runs, at the same time
+
+
+class Ending(enum.Enum):
+    FINISHED = enum.auto()  # no call is under way
+    FAILED = enum.auto()  # the run raised an error
+    LOST = enum.auto()  # one of the actors died or hung
+
+
 class Backend(ABC):
     transport: Transport
 
     def __init__(self) -> None:
         self.stopping = threading.Event()  # tells runs in other threads that the user interrupted
+        self.placing = threading.RLock()  # held from a run's `claim` until its actors are spawned
         self.runs_at_once = 1
         self._warned: set[str] = set()
 
@@ -37,9 +59,9 @@ class Backend(ABC):
         if self.stopping.is_set():
             raise KeyboardInterrupt
 
-    @abstractmethod
-    def most_runs(self, settings: Settings, share_cpus: bool) -> int:
-        """How many such runs fit at once: in memory, and unless they share them, in CPUs."""
+    def expect(self, runs: Sequence[Settings], share_cpus: bool) -> None:
+        """Set how many of a study's runs go at once. Inline, threads would share torch's seed."""
+        self.runs_at_once = 1
 
     @abstractmethod
     def deploy(self, settings: Settings, recovering: bool) -> Deployment:
@@ -54,20 +76,17 @@ class Backend(ABC):
         """The data as an argument for any number of actors."""
 
     @abstractmethod
-    def spawn(
-        self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0, node: str | None = None
-    ) -> Any:
-        """An actor of the class `module:Class`, to which `__init__` is the first call.
-
-        `timeout_s` is the shortest with which its calls will be gathered.
-        """
+    def spawn(self, specs: Sequence[ActorSpec]) -> list[Any]:
+        """An actor for each, with nothing in it from an earlier run."""
 
     @abstractmethod
     def gather(self, futures: Sequence[Any], actors: Sequence[Any], timeout_s: float) -> list[Any]:
         """The results. Raises `OutOfMemory`, or `ActorLost` after `timeout_s` with no progress."""
 
     @abstractmethod
-    def dismiss(self, actors: Sequence[Any], claimed: Deployment | None = None) -> None: ...
+    def dismiss(
+        self, actors: Sequence[Any], ending: Ending, claimed: Deployment | None = None
+    ) -> None: ...
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:

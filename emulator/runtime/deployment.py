@@ -14,6 +14,7 @@ ACTOR_MEMORY_BYTES = 450e6
 # Allowances, not measurements, for a process that has loaded CUDA: on the card, and on its node.
 GPU_ACTOR_CARD_BYTES, GPU_ACTOR_MEMORY_BYTES = 1e9, 1.5e9
 MOST_CLIENTS_FOR_OWN_ACTORS = 8
+MOST_SHARED_WORKERS_A_RUN = 4
 RAY_UNITS = 10_000  # Ray counts each resource in these parts of one
 
 
@@ -45,6 +46,7 @@ class Deployment:
     gpu_name: str = ""
     card_bytes_each: float = 0.0
     why_no_gpu: str = ""  # if there are GPUs that work, and `auto` leaves them
+    shared: bool = False  # its workers' processes serve other runs too
 
 
 def deploy(
@@ -73,6 +75,31 @@ def deploy(
     # Alone, the actors are all alike and fit in any order, so Ray may choose their nodes.
     pinned = chosen if runs > 1 else ()
     return Deployment(workers, per_client, "cpu", cpus_each, nodes=pinned, why_no_gpu=why_no_gpu)
+
+
+def can_share(runs: Sequence[Settings]) -> bool:
+    """Whether these runs' workers may take turns in the same processes."""
+    return len({run.runtime.timeout_s for run in runs}) == 1 and all(
+        run.runtime.workers == "auto"
+        and run.runtime.actors != "per-client"
+        and run.runtime.device != "cuda"
+        and not run.runtime.time_scale
+        and not actors_code(run)
+        for run in runs
+    )
+
+
+def shared(settings: Settings, cpus: int) -> Deployment:
+    """With several workers for each run, a long run gets the CPUs that short ones have left."""
+    workers = min(cpus, MOST_SHARED_WORKERS_A_RUN, settings.wanted_clients)
+    return Deployment(workers, False, "cpu", cpus_each=1.0, shared=True)
+
+
+def actors_code(settings: Settings) -> tuple[str, ...]:
+    """The user's code that runs in the actors."""
+    training = settings.training
+    names = settings.model.name, training.loss, training.algorithm, training.aggregator
+    return tuple(name for name in (*names, settings.compression.method) if ":" in name)
 
 
 def most_runs(settings: Settings, nodes: Sequence[Resources], share_cpus: bool) -> int:
@@ -163,7 +190,7 @@ def _count_workers(
     )
     room = max(1, math.floor(memory_bytes / ACTOR_MEMORY_BYTES) - settings.platforms.count)
     small = count <= min(room, gpu_slots, MOST_CLIENTS_FOR_OWN_ACTORS) and runtime.workers == "auto"
-    if runtime.actors == "per-client" or (runtime.actors == "auto" and small):
+    if runtime.actors == "per-client" or (runtime.actors == "auto" and small and runs == 1):
         if count <= room:
             return count, True
         if not shrink:

@@ -11,16 +11,13 @@ from actors.learning.devices import GpuProbe
 from actors.learning.failures import is_out_of_memory
 from actors.messages import SharedData
 from actors.transport import InlineTransport
-from emulator.runtime.backend import Backend, OutOfMemory, first_line
+from emulator.runtime.backend import ActorSpec, Backend, Ending, OutOfMemory, first_line
 from emulator.runtime.deployment import Deployment
 from emulator.settings.schema import Settings
 
 
 class InlineBackend(Backend):
     transport = InlineTransport()
-
-    def most_runs(self, settings: Settings, share_cpus: bool) -> int:
-        return 1  # threads would share torch's random generator
 
     def deploy(self, settings: Settings, recovering: bool) -> Deployment:
         wanted = settings.runtime.device
@@ -38,11 +35,9 @@ class InlineBackend(Backend):
     def share(self, fingerprint: str, data: SharedData) -> SharedData:
         return data
 
-    def spawn(
-        self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0, node: str | None = None
-    ) -> object:
-        module, class_name = name.split(":")
-        return object.__new__(getattr(importlib.import_module(module), class_name))
+    def spawn(self, specs: Sequence[ActorSpec]) -> list[Any]:
+        places = (spec.name.split(":") for spec in specs)
+        return [object.__new__(getattr(importlib.import_module(m), name)) for m, name in places]
 
     def gather(self, futures: Sequence[Any], actors: Sequence[Any], timeout_s: float) -> list[Any]:
         try:
@@ -52,5 +47,7 @@ class InlineBackend(Backend):
                 raise OutOfMemory(first_line(error)) from error
             raise
 
-    def dismiss(self, actors: Sequence[Any], claimed: Deployment | None = None) -> None:
+    def dismiss(
+        self, actors: Sequence[Any], ending: Ending, claimed: Deployment | None = None
+    ) -> None:
         """Nothing outlives its last reference here."""

@@ -1,7 +1,7 @@
 """Opening the backend that the settings name, and loading only its libraries."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from emulator.runtime.backend import Backend
 from emulator.settings.schema import RuntimeSettings
@@ -13,8 +13,8 @@ def open_backend(runtime: RuntimeSettings) -> Iterator[Backend]:
         from emulator.runtime.ray_backend import RayBackend
         from emulator.runtime.ray_session import ray_session
 
-        with ray_session(runtime.address) as environment:
-            yield RayBackend(environment)
+        with ray_session(runtime.address) as environment, closing(RayBackend(environment)) as ours:
+            yield ours
         return
     import torch
 

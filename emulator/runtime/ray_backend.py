@@ -1,29 +1,37 @@
 """Actors on a Ray cluster, under a watchdog."""
 
-import threading
-import time
+import contextlib
+import math
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any
 
 import ray
 from ray.exceptions import ActorDiedError, RayError, RayTaskError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from actors.heartbeat import Heartbeat
 from actors.learning.failures import CannotBatch, is_out_of_memory
 from actors.messages import Diverged, SharedData
-from actors.ray_transport import RayTransport, actor_class
-from emulator.errors import RunError
+from actors.ray_transport import RayTransport
+from emulator.errors import InputError, RunError
 from emulator.plugins.loading import own_modules
-from emulator.runtime.backend import START_TIMEOUT_S, ActorLost, Backend, OutOfMemory, first_line
-from emulator.runtime.deployment import Deployment, Resources, deploy, most_runs
+from emulator.runtime.backend import (
+    START_TIMEOUT_S,
+    ActorLost,
+    ActorSpec,
+    Backend,
+    Ending,
+    OutOfMemory,
+    first_line,
+    log,
+)
+from emulator.runtime.deployment import Deployment, Resources, can_share, deploy, most_runs, shared
+from emulator.runtime.ray_growth import longest_wait_s, wait_for_room
 from emulator.runtime.ray_nodes import Nodes, address_of, certain_gpus, totals_by_node
+from emulator.runtime.ray_pool import Pool
+from emulator.runtime.watchdog import Watchdog
 from emulator.settings.schema import Settings
 
 POLL_S = 0.25
-HEARTBEAT_EVERY_S = 5.0
-CHECK_EVERY_S = 2.0
 GPU_PROBE = "actors.learning.devices:GpuProbe"
 
 
@@ -32,60 +40,49 @@ class RayBackend(Backend):
 
     def __init__(self, environment: dict[str, str]) -> None:
         super().__init__()
-        self._environment = environment
-        self._shared: dict[str, Any] = {}
-        self._heartbeats: dict[Any, Heartbeat] = {}  # by actor
-        self._lock = threading.Lock()
-        self._placing = threading.RLock()
-        self._nodes = Nodes()
+        self._pool, self._nodes = Pool(environment), Nodes()
+        self._data: dict[str, Any] = {}  # by fingerprint
         self._probed: dict[str, Resources | str] = {}  # by node: its GPUs, or why they are no use
         self._claimed: list[Deployment] = []
-        self._gpu_shares: set[float] = set()
+        self._waited_in_vain = False
 
-    def most_runs(self, settings: Settings, share_cpus: bool) -> int:
-        nodes = self._offered(settings)
-        if any(node.gpus for node in nodes):
-            self._gpu_shares.add(settings.runtime.gpus_per_actor)
+    def expect(self, runs: Sequence[Settings], share_cpus: bool) -> None:
+        for settings in {(run.runtime, run.clients.count): run for run in runs}.values():
+            with contextlib.suppress(InputError):  # that run will say so
+                self._with_room(settings, recovering=False)
+        offers = [(run, self._offered(run)) for run in runs]
+        on_gpus = [run for run, nodes in offers if any(node.gpus for node in nodes)]
         # Ray chooses the card, and shares of several sizes can leave gaps in which nobody fits.
-        return 1 if len(self._gpu_shares) > 1 else most_runs(settings, nodes, share_cpus)
+        if len({run.runtime.gpus_per_actor for run in on_gpus}) > 1:
+            self.runs_at_once = 1
+        else:
+            self.runs_at_once = min(len(runs), *(most_runs(*o, share_cpus) for o in offers))
+        cpus = sum(math.floor(node.cpus) for node in offers[0][1])
+        if self.runs_at_once > cpus and not on_gpus and can_share(runs):
+            self._pool.most_shared = cpus
 
     def deploy(self, settings: Settings, recovering: bool) -> Deployment:
-        with self._placing:
-            nodes = self._offered(settings)
-            if settings.runtime.device != "cpu":
-                self._report_gpus(settings, nodes)
-            deployment = deploy(
-                settings, *nodes, runs=self.runs_at_once, others=self._claimed, shrink=recovering
-            )
-            if deployment.why_no_gpu:
-                self._do_without_gpus(settings, deployment.why_no_gpu)
-            return deployment
+        with self.placing:
+            if self._pool.most_shared:
+                return shared(settings, self._pool.most_shared)
+            return self._with_room(settings, recovering)
 
     def claim(self, settings: Settings, recovering: bool) -> Deployment:
-        with self._placing:
+        with self.placing:
             self._claimed.append(self.deploy(settings, recovering))
             return self._claimed[-1]
 
     def share(self, fingerprint: str, data: SharedData) -> Any:
-        with self._lock:
+        with self.placing:
             for module in own_modules():
                 ray.cloudpickle.register_pickle_by_value(module)
-            if fingerprint not in self._shared:
-                self._shared[fingerprint] = ray.put(data)
-            return self._shared[fingerprint]
+            if fingerprint not in self._data:
+                self._data[fingerprint] = ray.put(data)
+            return self._data[fingerprint]
 
-    def spawn(
-        self, name: str, timeout_s: float, cpus: float = 0, gpus: float = 0, node: str | None = None
-    ) -> Any:
-        heartbeat = Heartbeat(min(HEARTBEAT_EVERY_S, timeout_s / 4))
-        strategy = NodeAffinitySchedulingStrategy(node, soft=False) if node else "SPREAD"
-        with self._lock:
-            options = {"num_cpus": cpus, "num_gpus": gpus, "scheduling_strategy": strategy}
-            # As plain values, since the actor cannot import our classes before it has started.
-            arguments = self._environment, astuple(heartbeat)
-            actor = actor_class(name).options(**options).remote(*arguments)
-            self._heartbeats[actor] = heartbeat
-            return actor
+    def spawn(self, specs: Sequence[ActorSpec]) -> list[Any]:
+        with self.placing:
+            return self._pool.take(specs)
 
     def gather(self, futures: Sequence[Any], actors: Sequence[Any], timeout_s: float) -> list[Any]:
         pending, results, watchdog = list(futures), {}, None
@@ -97,9 +94,7 @@ class RayBackend(Backend):
                     # This raises now what would otherwise leave the rest waiting.
                     results[done[0]] = ray.get(done[0])
                 else:
-                    watchdog = watchdog or _Watchdog(
-                        [self._heartbeats[a] for a in actors], timeout_s
-                    )
+                    watchdog = watchdog or Watchdog([*map(self._pool.heartbeat, actors)], timeout_s)
                     watchdog.check()
             return [results[future] for future in futures]
         except RayError as error:
@@ -117,14 +112,45 @@ class RayBackend(Backend):
                 raise OutOfMemory(reason) from error
             raise RunError(f"an actor raised {reason}") from error
 
-    def dismiss(self, actors: Sequence[Any], claimed: Deployment | None = None) -> None:
-        for actor in actors:
-            ray.kill(actor)
-        for actor in actors:
-            self._heartbeats.pop(actor).forget()
-        if claimed is not None:
-            with self._placing:
+    def dismiss(
+        self, actors: Sequence[Any], ending: Ending, claimed: Deployment | None = None
+    ) -> None:
+        with self.placing:
+            self._pool.give_back(actors, ending)
+            if claimed is not None:
                 self._claimed.remove(claimed)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _with_room(self, settings: Settings, recovering: bool) -> Deployment:
+        """The run's place, after a wait for it if the cluster may grow."""
+        try:
+            return self._place(settings, recovering)
+        except InputError as error:
+            # Beside our other runs, more room would not be this run's alone.
+            if self._claimed or self._waited_in_vain or not (wait_s := longest_wait_s(settings)):
+                raise
+            log.warning("%s; asking for more, for up to %g s (runtime.wait_s)", error, wait_s)
+            self._pool.close()
+            if not wait_for_room(settings, wait_s, self.raise_if_stopping):
+                self._waited_in_vain = True
+                raise InputError(
+                    f"{error}; no more came in {wait_s:g} s (runtime.wait_s)"
+                ) from None
+        self._nodes = Nodes()
+        return self._place(settings, recovering)
+
+    def _place(self, settings: Settings, recovering: bool) -> Deployment:
+        nodes = self._offered(settings)
+        if settings.runtime.device != "cpu":
+            self._report_gpus(settings, nodes)
+        deployment = deploy(
+            settings, *nodes, runs=self.runs_at_once, others=self._claimed, shrink=recovering
+        )
+        if deployment.why_no_gpu:
+            self._do_without_gpus(settings, deployment.why_no_gpu)
+        return deployment
 
     def _offered(self, settings: Settings) -> list[Resources]:
         """The live nodes, with only those GPUs that this run may use and torch can."""
@@ -144,7 +170,7 @@ class RayBackend(Backend):
             for node in nodes:
                 node = replace(node, gpus=certain_gpus(node))
                 gpus = int(node.gpus) or node.gpus
-                actor = self.spawn(GPU_PROBE, START_TIMEOUT_S, 0, gpus, node.node)
+                [actor] = self.spawn([ActorSpec(GPU_PROBE, START_TIMEOUT_S, 0, gpus, node.node)])
                 started = self.transport.send(actor, "__init__")
                 examined = self.transport.send(actor, "examine", max(1, int(gpus)))
                 probes.append((node, actor, [started, examined]))
@@ -157,7 +183,7 @@ class RayBackend(Backend):
                     found = replace(node, gpu_name=found[0], card_bytes=found[1])
                 self._probed[node.node] = found
         finally:
-            self.dismiss([actor for _, actor, _ in probes])
+            self.dismiss([actor for _, actor, _ in probes], Ending.FAILED)  # to free the cards
 
     def _report_gpus(self, settings: Settings, nodes: Sequence[Resources]) -> None:
         """Say which GPUs go unused, or refuse if the run insists on one and has none."""
@@ -175,27 +201,3 @@ class RayBackend(Backend):
             self._do_without_gpus(settings, reason or "the cluster's GPUs are all in use")
         elif settings.runtime.device == "cuda":
             self._do_without_gpus(settings, "Ray reports no GPU")
-
-
-class _Watchdog:
-    """Tells slow from hung: a working actor's step count moves."""
-
-    def __init__(self, heartbeats: Sequence[Heartbeat], timeout_s: float) -> None:
-        self._heartbeats, self._timeout_s = heartbeats, timeout_s
-        self._counts: list[bytes | None] = []
-        self._moved_at = self._asked_at = time.monotonic()
-        self._nodes: set[str] = set()
-
-    def check(self) -> None:
-        now = time.monotonic()
-        if now - self._asked_at < min(CHECK_EVERY_S, self._timeout_s / 4):
-            return
-        self._asked_at, alive = now, set(totals_by_node())
-        counts = [heartbeat.read() for heartbeat in self._heartbeats]
-        if self._nodes - alive and None in counts:
-            raise ActorLost("a node left the cluster while the actors were starting")
-        self._nodes = alive
-        if counts != self._counts:
-            self._counts, self._moved_at = counts, now
-        if now - self._moved_at > self._timeout_s:
-            raise ActorLost(f"no actor took a step for {self._timeout_s:g} s (runtime.timeout_s)")

@@ -19,7 +19,7 @@ from typing import Any
 
 import ray
 
-from actors.ray_internals import Lacking, call, switched_off
+from actors.ray_internals import Lacking, call, replaced, switched_off
 from emulator.errors import InputError, RunError
 
 WINDOWS = sys.platform == "win32"
@@ -41,6 +41,9 @@ LEAN_RAY = {
     "RAY_enable_metrics_collection": "0",
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
+    # The node's first try at its own object store fails, and would cost it a second.
+    "RAY_raylet_client_connect_timeout_milliseconds": "20",
+    "RAY_raylet_client_num_connect_attempts": "1000",
     # Housekeeping that is in no hurry on one node with a fixed set of actors.
     "RAY_raylet_check_gc_period_milliseconds": "1000",
     "RAY_kill_idle_workers_interval_ms": "1000",
@@ -122,7 +125,7 @@ def _start(folder: Path) -> None:
         if not on_loopback and os.environ.get(CLUSTER_VARIABLE) != "0":
             raise _not_private(f"export {CLUSTER_VARIABLE}=0")
         try:
-            with _initialising(_private_environment(folder)), _without_uv():
+            with _initialising(_private_environment(folder)), _without_uv(), _without_services():
                 _reload_authentication()
                 ray.init("local", num_cpus=usable_cpus(), include_dashboard=False, **_QUIET)
         except _START_ERRORS as error:
@@ -132,10 +135,6 @@ def _start(folder: Path) -> None:
             ) from None
     if not all(_is_loopback(node["NodeManagerAddress"]) for node in ray.nodes()):
         raise _not_private("install another release of Ray")
-    # Ray starts processes for autoscaling, a dashboard and log forwarding. We use none.
-    for service in ("monitor", "dashboard", "log_monitor"):
-        with suppress(Lacking):
-            call(f"ray._private.worker:_global_node.kill_{service}", check_alive=False)
 
 
 def _is_loopback(host: str) -> bool:
@@ -156,9 +155,9 @@ def _join(address: str) -> None:
     if "://" in address:
         raise InputError(f"runtime.address: {address}: give the head's host:port, not a URL")
     try:
-        if address != "auto":
-            # Ray itself retries a dead address for minutes.
-            host, _, port = address.rpartition(":")
+        # Ray itself retries a dead address for minutes, and `auto` may find one left by a crash.
+        if (found := _last_started() if address == "auto" else address) != "auto":
+            host, _, port = found.rpartition(":")
             if not host or not port.isdecimal() or int(port) > 65535:
                 raise InputError(f"runtime.address: {address!r} is not host:port or auto")
             socket.create_connection((host.strip("[]"), int(port)), CONNECT_TIMEOUT_S).close()
@@ -174,6 +173,23 @@ def _join(address: str) -> None:
         raise RunError(
             f"runtime.address: cannot join a Ray cluster at {address}: {reason}"
         ) from None
+
+
+def _last_started() -> str:
+    with suppress(Lacking):
+        found = call("ray._private.services:get_ray_address_from_environment", "auto", None)
+        return "auto" if "://" in found else str(found)
+    return "auto"
+
+
+@contextmanager
+def _without_services() -> Iterator[None]:
+    """Ray would start processes for autoscaling, a dashboard and log forwarding. We use none."""
+    with ExitStack() as restore:
+        for service in ("monitor", "api_server", "log_monitor"):
+            name = f"ray._private.node:Node.start_{service}"
+            restore.enter_context(replaced(name, lambda *_, **__: None))
+        yield
 
 
 @contextmanager

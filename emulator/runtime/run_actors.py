@@ -4,7 +4,7 @@ import itertools
 import logging
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,28 +15,30 @@ from actors.learning.model_spec import ModelFacts
 from actors.learning.recipe import Recipe
 from actors.messages import Memories, Report, RoundOrder, SharedData, Vectors
 from emulator.network.interlinks import Sync
-from emulator.runtime.backend import START_TIMEOUT_S, Backend
+from emulator.runtime.backend import START_TIMEOUT_S, ActorSpec, Backend, Ending
 from emulator.runtime.compute import Compute
-from emulator.runtime.deployment import GPU_ACTOR_CARD_BYTES
+from emulator.runtime.deployment import GPU_ACTOR_CARD_BYTES, actors_code
 from emulator.scenario.task import Task
+
+WORKER = "actors.client:ClientWorker"
 
 
 class RunActors:
     def __init__(self, task: Task, backend: Backend, recovering: bool) -> None:
         self._task, self._backend, self._send = task, backend, backend.transport.send
-        self.deployment = deployment = backend.claim(task.settings, recovering)
-        self._timeout_s = timeout_s = task.settings.runtime.timeout_s
-        needs = deployment.cpus_each, deployment.gpus_each
-        self._workers = [
-            backend.spawn("actors.client:ClientWorker", timeout_s, *needs, node)
-            for node in deployment.nodes or [None] * deployment.workers
-        ]
-        platforms = range(task.settings.platforms.count)
-        self._servers = [backend.spawn("actors.server:HapsServer", timeout_s) for _ in platforms]
+        self._timeout_s, code = task.settings.runtime.timeout_s, actors_code(task.settings)
+        server = ActorSpec("actors.server:HapsServer", self._timeout_s, own_code=code)
+        with backend.placing:
+            self.deployment = place = backend.claim(task.settings, recovering)
+            needs = WORKER, self._timeout_s, place.cpus_each, place.gpus_each
+            nodes = place.nodes or [None] * place.workers
+            self._workers = backend.spawn([ActorSpec(*needs, n, code, place.shared) for n in nodes])
+            self._servers = backend.spawn([server] * task.settings.platforms.count)
+        self.started = False
         self.begun: dict[int, list[Any]] = {}  # by round, the calls that have not been gathered
 
     def start(
-        self, states: list[Vectors] | None, memories: Memories, before: Compute | None
+        self, states: list[Vectors] | None, memories: Iterable[Memories], before: Compute | None
     ) -> list[Vectors]:
         """Give every actor its part, from the servers' `states` or from a new model.
 
@@ -68,9 +70,15 @@ class RunActors:
             workers = Workers(
                 self._backend.transport, self._workers, deployment.per_client, groups, relays
             )
-            own = {k: memory for k, memory in memories.items() if task.population.area[k] == index}
-            calls.append(self._send(server, "__init__", recipe.for_server(), state, own, workers))
+            calls.append(self._send(server, "__init__", recipe.for_server(), state, workers))
         self._gather(calls, START_TIMEOUT_S)
+        for batch in memories:
+            own: list[Memories] = [{} for _ in self._servers]
+            for client, memory in batch.items():
+                own[task.population.area[client]][client] = memory
+            pairs = zip(self._servers, own, strict=True)
+            self._gather([self._send(server, "remember", held) for server, held in pairs])
+        self.started = True
         return states
 
     def begin_round(self, number: int, orders: Sequence[RoundOrder]) -> None:
@@ -127,8 +135,8 @@ class RunActors:
         saved, digest = self._gather([self._send(self._workers[0], "export", model)])[0]
         return saved, digest
 
-    def dismiss(self) -> None:
-        self._backend.dismiss([*self._servers, *self._workers], self.deployment)
+    def dismiss(self, ending: Ending) -> None:
+        self._backend.dismiss([*self._servers, *self._workers], ending, self.deployment)
 
     def _start_workers(self, cohort_size: int, data: Any) -> Recipe:
         deployment = self.deployment

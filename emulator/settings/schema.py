@@ -118,6 +118,12 @@ class RuntimeSettings(Section):
         when=(RAY, differs("runtime.actors", "per-client")),
     )
     address: str | None = machine(None, "A running Ray cluster: `host:port` or `auto`.", when=RAY)
+    wait_s: Annotated[float, Field(ge=0, le=1e6)] | Auto = machine(
+        "auto",
+        "How long to wait for room that a cluster lacks. `auto`: 600 if it was joined, else 0.",
+        when=RAY,
+        added=True,
+    )
     time_scale: float = machine(
         0.0, "Real seconds for which a message is held, for each modelled one.", ge=0, le=1e6
     )

@@ -4,6 +4,7 @@ A round writes only the vectors that changed, each to a free slot, and its check
 slots in use. A slot is written again only when no checkpoint that is kept can list it.
 """
 
+import itertools
 import os
 import zlib
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ FILE_NAME = "clients.bin"
 NAMES, INDEX = "memory/names", "memory/index"
 # Two checkpoints are kept, and a third may be on its way to the disk.
 ROUNDS_UNTIL_FREE = 3
+BATCH_BYTES = 2**25
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -42,11 +44,14 @@ class ClientMemories:
     def state(self) -> dict[str, np.ndarray]:
         return {NAMES: np.array(self._names), INDEX: self._index.copy()} if self._names else {}
 
-    def read(self) -> Memories:
-        memories: Memories = {}
-        for client, name, vector in _vectors(self._path, self._index, self._length):
-            memories.setdefault(client, {})[self._names[name]] = vector
-        return memories
+    def batches(self) -> Iterator[Memories]:
+        """All of them, a few at a time. One client's vectors may lie in several batches."""
+        vectors = _vectors(self._path, self._index, self._length)
+        while some := list(itertools.islice(vectors, 1 + BATCH_BYTES // (4 * self._length))):
+            batch: Memories = {}
+            for client, name, vector in some:
+                batch.setdefault(client, {})[self._names[name]] = vector
+            yield batch
 
     def write(self, changed: Memories) -> None:
         """Once a round. `make_durable` must follow before a checkpoint lists them."""

@@ -64,8 +64,7 @@ class _Runner:
         with open_backend(runs[0].settings.runtime) as backend:
             # A comparison's runs share the CPUs, so that they all advance together.
             together = self._study.kind == "compare"
-            fitting = min(backend.most_runs(group[0].settings, together) for group in groups)
-            backend.runs_at_once = min(fitting, len(groups))
+            backend.expect([group[0].settings for group in groups], together)
             if backend.runs_at_once == 1:
                 for group in groups:
                     self._complete_group(group, backend)

@@ -6,13 +6,14 @@ import pytest
 import flstra
 from emulator.store.client_memories import ClientMemories, require_whole
 from tests.emulator.studies.smallest import SMALLEST
-from tests.support import ROOT, outcome
+from tests.support import ROOT, outcome, whole
 
 SCAFFOLD = SMALLEST | {"training.algorithm": "scaffold", "selection.policy": "random"}
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
-def test_the_last_three_states_stay_whole_and_the_file_stays_small(tmp_path):
+def test_the_last_three_states_stay_whole_and_the_file_stays_small(tmp_path, monkeypatch):
+    monkeypatch.setattr("emulator.store.client_memories.BATCH_BYTES", 100)
     rng, truth, states = np.random.default_rng(0), {}, []
     store = ClientMemories(tmp_path, {}, 5)
     for _ in range(200):
@@ -24,7 +25,7 @@ def test_the_last_three_states_stay_whole_and_the_file_stays_small(tmp_path):
         states = [*states[-2:], (store.state() | {"server/0/weights": np.zeros(5)}, truth)]
         for state, expected in states:
             require_whole(tmp_path, state)
-            np.testing.assert_equal(ClientMemories(tmp_path, state, 5).read(), expected)
+            np.testing.assert_equal(whole(ClientMemories(tmp_path, state, 5)), expected)
         if rng.random() < 0.1:  # as on resuming
             store = ClientMemories(tmp_path, states[-1][0], 5)
     assert (tmp_path / "clients.bin").stat().st_size <= (20 + 3 * 4) * 5 * 4

@@ -14,6 +14,7 @@ from ray.util.placement_group import placement_group
 
 import flstra
 from emulator.runtime import ray_backend, ray_nodes
+from emulator.runtime.backend import ActorSpec, Ending
 from emulator.runtime.deployment import Resources
 from emulator.settings.config import Config
 from tests.support import TINY, wait_until
@@ -30,13 +31,13 @@ def actors_by_card(backend, *runs):
     placements, actors = [backend.claim(run, False) for run in runs], []
     for p in placements:
         needs = "tests.system.fake_gpus:Idler", 60, p.cpus_each, p.gpus_each
-        actors += [backend.spawn(*needs, node) for node in p.nodes]
+        actors += backend.spawn([ActorSpec(*needs, node) for node in p.nodes])
     for actor in actors:
         backend.transport.send(actor, "__init__")
     places = backend.gather([backend.transport.send(a, "where") for a in actors], actors, 60)
-    backend.dismiss(actors)
+    backend.dismiss(actors, Ending.FAILED)
     for placement in placements:
-        backend.dismiss([], placement)
+        backend.dismiss([], Ending.FAILED, placement)
     head = ray.get_runtime_context().get_node_id()
     counts = Counter(("head" if node == head else "other", len(g), *g) for node, g in places)
     return sorted([node, gpus, count] for (node, gpus, *_), count in counts.items())
@@ -72,9 +73,11 @@ def main(folder):
         seen["0.4"] = actors_by_card(backend, settings(gpus_per_actor=0.4))
         seen["three"] = actors_by_card(backend, settings(workers=3))
         halves = settings(gpus_per_actor=0.5, workers=2)
-        backend.runs_at_once = seen["runs"] = backend.most_runs(halves, True)
+        backend.expect([halves] * 5, True)
+        seen["runs"] = backend.runs_at_once
         seen["two runs"] = actors_by_card(backend, settings(gpus_per_actor=0.5), halves)
-        seen["mixed shares"] = backend.most_runs(settings(gpus_per_actor=0.3), True)
+        backend.expect([halves, settings(gpus_per_actor=0.3)], True)
+        seen["mixed shares"] = backend.runs_at_once
         seen["mixed said"] = said()
 
         # Somebody else holds 0.55 of each card, so that the free 0.9 lies on neither.

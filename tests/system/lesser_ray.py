@@ -4,9 +4,6 @@ import contextlib
 import importlib
 import sys
 from types import ModuleType
-from unittest import mock
-
-from ray._private.node import Node
 
 LOOPBACK_SWITCH = "ray._private.ray_constants:ENABLE_RAY_CLUSTER"
 UV_SWITCH = "ray._private.ray_constants:RAY_ENABLE_UV_RUN_RUNTIME_ENV"
@@ -14,9 +11,9 @@ STORE = tuple(f"ray.experimental.internal_kv:_internal_kv_{verb}" for verb in ("
 SAVINGS = (
     "ray._private.utils:get_num_cpus",
     "ray._private.worker:_worker_logs_enabled",
-    "ray._private.worker:_global_node",
     "ray._private.state:available_resources_per_node",
-    *(f"Node:kill_{service}" for service in ("monitor", "dashboard", "log_monitor")),
+    "ray._private.node:Node",
+    "ray._private.services:get_ray_address_from_environment",
     "ray._raylet:Config",
     "ray._raylet:AuthenticationTokenLoader",
     *STORE,
@@ -28,10 +25,7 @@ def lacking(*names):
     with contextlib.ExitStack() as restore:
         for name in names:
             place, attribute = name.split(":")
-            if place == "Node":
-                restore.enter_context(mock.patch.object(Node, attribute, property()))
-            else:
-                restore.enter_context(_hidden(importlib.import_module(place), attribute))
+            restore.enter_context(_hidden(importlib.import_module(place), attribute))
         yield
 
 

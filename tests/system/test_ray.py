@@ -1,6 +1,7 @@
 """Real actors on one Ray that is already started, as in a notebook."""
 
 import os
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from ray.experimental.internal_kv import _internal_kv_list
 
 import flstra
 from emulator.runtime.ray_session import ray_session, usable_cpus
+from emulator.runtime.run_actors import RunActors
 from tests.support import ROOT, TINY, outcome, table
 from tests.system.saboteur import events
 
@@ -161,3 +163,53 @@ def test_compared_runs_share_the_cluster_and_equal_the_runs_alone(run, tmp_path)
         assert outcome(folder) == outcome(run(changes).folder)
         spans.append([(folder / name).stat().st_mtime for name in ("config.yaml", "summary.json")])
     assert max(start for start, _ in spans) < min(end for _, end in spans)
+
+
+def study(result):
+    return [outcome(result.folder / member["folder"]) for member in result.runs]
+
+
+def test_a_study_keeps_its_processes_and_nothing_in_them(watched, tmp_path, no_report):
+    (tmp_path / "leaky.py").write_text(
+        "import saboteur\n"
+        "CALLS = []\n"
+        "class Leaky(saboteur.Saboteur):\n"
+        "    def work(self, exchange, clients, received):\n"
+        "        mark = self.settings.custom['mark']\n"
+        "        CALLS.append(mark)\n"
+        "        assert set(CALLS) == {mark} == {getattr(Leaky, 'seen', mark)}\n"
+        "        Leaky.seen = mark\n"
+        "        return super().work(exchange, clients, received)\n"
+    )
+    shutil.copy(Path(__file__).with_name("saboteur.py"), tmp_path)
+    grid = {"custom.mark": list(range(3 * usable_cpus())), "compression.method": "top-k"}
+    leaky = {"training.algorithm": f"{tmp_path}/leaky.py:Leaky", "runtime.backend": "ray"}
+    result = flstra.sweep(TINY | watched | leaky, grid, out=tmp_path / "warm")
+    for event in ("work", "update"):
+        assert len({pid for _, pid, *_ in events(tmp_path / "events", event)}) == usable_cpus()
+    assert len(set(study(result))) == 1
+
+
+def test_runs_on_shared_workers_equal_the_runs_alone_even_if_one_worker_dies(
+    tmp_path, no_report, monkeypatch, caplog
+):
+    grid = {"seed": list(range(usable_cpus())), "training.algorithm": "scaffold", "rounds": 6}
+    variants = {"variants": ["flstra", "terr-ran-sel"]}
+    expected = study(flstra.compare(TINY, grid, **variants, out=tmp_path / "inline"))
+    workers, end_round = set(), RunActors.end_round
+
+    def note(self, number):
+        workers.update(worker.process for worker in self._workers)
+        if number == dies_in and self.deployment.shared:
+            ray.kill(self._workers[0].process)
+        return end_round(self, number)
+
+    monkeypatch.setattr(RunActors, "end_round", note)
+    for dies_in in (None, 3):
+        workers.clear()
+        on_ray = TINY | {"runtime.backend": "ray", "runtime.retries": 0}
+        assert (
+            study(flstra.compare(on_ray, grid, **variants, out=tmp_path / f"{dies_in}")) == expected
+        )
+        assert (len(workers) == usable_cpus()) == (dies_in is None)
+        assert ("apart from the other runs" in caplog.text) == (dies_in is not None)

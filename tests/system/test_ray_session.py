@@ -4,6 +4,7 @@ import functools
 import ntpath
 import os
 import re
+import socket
 import sys
 import tempfile
 import threading
@@ -12,7 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, services
 from ray.experimental import internal_kv
 
 from actors import heartbeat
@@ -26,6 +27,7 @@ from tests.system.lesser_ray import LOOPBACK_SWITCH, SAVINGS, STORE, UV_SWITCH, 
 def seen(monkeypatch):
     """Stands in for Ray, and notes what it would have started with."""
     seen = SimpleNamespace(address=None, host="127.0.0.1", runtime_env={}, stopped=False)
+    seen.found = "auto"
 
     def init(address, **options):
         seen.address, seen.environment = address, dict(os.environ)
@@ -35,6 +37,7 @@ def seen(monkeypatch):
         seen.asks_the_cloud = not Path(home, "ray_bootstrap_config.yaml").exists()
 
     monkeypatch.setattr(ray, "init", init)
+    monkeypatch.setattr(services, "get_ray_address_from_environment", lambda *_: seen.found)
     monkeypatch.setattr(ray, "is_initialized", lambda: False)
     monkeypatch.setattr(ray, "shutdown", lambda: setattr(seen, "stopped", True))
     monkeypatch.setattr(ray, "nodes", lambda: [{"NodeManagerAddress": seen.host}])
@@ -147,6 +150,15 @@ def test_only_a_job_joins_a_cluster_unasked(seen, monkeypatch):
     monkeypatch.setenv(ray._private.runtime_env.constants.RAY_JOB_CONFIG_JSON_ENV_VAR, "{}")
     connect()
     assert seen.address == "auto"
+
+
+def test_the_address_that_a_crashed_cluster_left_is_refused_at_once(seen):
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        seen.found = f"127.0.0.1:{not_listening.getsockname()[1]}"
+        with pytest.raises(RunError, match="cannot join a Ray cluster at auto"):
+            connect("auto")
+    assert seen.address is None
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ Run by test_cluster.py inside namespaces of its own, where this process is the d
 the head's network, which has a bridge to the nodes and no route to anywhere else.
 """
 
-import contextlib
 import json
 import os
 import subprocess
@@ -16,7 +15,7 @@ from unittest import mock
 import psutil
 
 import flstra
-from tests.support import wait_until
+from tests.support import kill_tree, wait_until
 
 HEAD = "10.77.0.1"
 ADDRESS = f"{HEAD}:6379"
@@ -61,17 +60,11 @@ def start_node(folder, number, *options):
     return node
 
 
-def kill(node):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        for process in [node, *node.children(recursive=True)]:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                process.kill()
-
-
 def gpu_placement(settings):
     """Which nodes Ray gives to actors that ask for half a logical GPU each."""
     import ray
 
+    from emulator.runtime.backend import Ending
     from emulator.runtime.opening import open_backend
     from emulator.runtime.run_actors import RunActors
     from tests.support import make_scenario
@@ -83,7 +76,7 @@ def gpu_placement(settings):
         nodes = sum(node["Alive"] for node in ray.nodes())
         actors = RunActors(scenario.task, backend, recovering=False)
         wait_until(lambda: ray.available_resources().get("GPU") == 1, 60)
-        actors.dismiss()
+        actors.dismiss(Ending.FINISHED)
     return nodes, vars(actors.deployment)
 
 
@@ -117,7 +110,7 @@ def main(folder):
 
         def lose_a_node():
             wait_until((folder / "storm/work-9").exists)
-            kill(nodes[2])
+            kill_tree(nodes[2])
 
         threading.Thread(target=lose_a_node, daemon=True).start()
         storm = {"custom.folder": str(folder / "storm"), "runtime.time_scale": 1}
@@ -125,7 +118,7 @@ def main(folder):
         print(json.dumps({"alive": alive, "placement": placement}))
     finally:
         for node in nodes:
-            kill(node)
+            kill_tree(node)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,98 @@
+"""The Ray processes of one job, kept warm from run to run, since loading torch takes seconds."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from actors.heartbeat import Heartbeat
+from actors.ray_transport import RayActor, actor_class
+from emulator.runtime.backend import ActorSpec, Ending
+
+HEARTBEAT_EVERY_S = 5.0
+
+
+@dataclass(eq=False)
+class _Process:
+    spec: ActorSpec
+    handle: Any
+    heartbeat: Heartbeat
+    keys: set[int] = field(default_factory=set)  # of the instances that it holds
+
+
+class Pool:
+    """The caller holds a lock around all that changes it."""
+
+    def __init__(self, environment: dict[str, str]) -> None:
+        self.most_shared = 0  # processes that hold the workers of several runs at once
+        self._environment, self._keys = environment, itertools.count()
+        self._live: list[_Process] = []
+        self._by_key: dict[int, _Process] = {}
+
+    def take(self, specs: Sequence[ActorSpec]) -> list[RayActor]:
+        idle: dict[ActorSpec, list[_Process]] = {}
+        for process in self._idle():
+            idle.setdefault(process.spec, []).append(process)
+        warm = [idle[spec].pop() if idle.get(spec) else None for spec in specs]
+        # Placement counts the CPUs of idle processes as free, so new ones must find them so.
+        cold = {spec.name for spec, found in zip(specs, warm, strict=True) if found is None}
+        self._kill([p for spec, rest in idle.items() if spec.name in cold for p in rest])
+        actors, chosen = [], [process for process in warm if process]
+        for spec, found in zip(specs, warm, strict=True):
+            process = found or self._least_used(spec, chosen) or self._start(spec)
+            chosen.append(process)
+            actors.append(RayActor(process.handle, key := next(self._keys)))
+            process.keys.add(key)
+            self._by_key[key] = process
+        return actors
+
+    def give_back(self, actors: Sequence[RayActor], ending: Ending) -> None:
+        ended = []
+        for actor in actors:
+            process = self._by_key.pop(actor.key)
+            process.keys.remove(actor.key)
+            if ending is Ending.FINISHED or (ending is Ending.FAILED and process.spec.shared):
+                process.handle.drop.remote(actor.key)
+            else:
+                ended.append(process)
+        if ending is Ending.LOST:
+            # The cause may lie in one run, which must not use up the others' retries.
+            self.most_shared = 0
+            ended += [process for process in self._live if process.spec.shared] + self._idle()
+        self._kill(ended)
+
+    def heartbeat(self, actor: RayActor) -> Heartbeat:
+        return self._by_key[actor.key].heartbeat
+
+    def close(self) -> None:
+        self._kill(self._live)
+
+    def _idle(self) -> list[_Process]:
+        return [process for process in self._live if not process.keys]
+
+    def _least_used(self, spec: ActorSpec, chosen: list[_Process]) -> _Process | None:
+        shared = [process for process in self._live if process.spec.shared] if spec.shared else []
+        if len(shared) < self.most_shared:
+            return None
+        return min((p for p in shared if p not in chosen), key=lambda p: len(p.keys), default=None)
+
+    def _start(self, spec: ActorSpec) -> _Process:
+        heartbeat = Heartbeat(min(HEARTBEAT_EVERY_S, spec.timeout_s / 4))
+        strategy = NodeAffinitySchedulingStrategy(spec.node, soft=False) if spec.node else "SPREAD"
+        options = {"num_cpus": spec.cpus, "num_gpus": spec.gpus, "scheduling_strategy": strategy}
+        # As plain values, since the actor cannot import our classes before it has started.
+        arguments = self._environment, astuple(heartbeat)
+        handle = actor_class(spec.name).options(**options).remote(*arguments)
+        self._live.append(_Process(spec, handle, heartbeat))
+        return self._live[-1]
+
+    def _kill(self, processes: Sequence[_Process]) -> None:
+        ended = set(processes).intersection(self._live)
+        self._live = [process for process in self._live if process not in ended]
+        for process in ended:
+            ray.kill(process.handle)
+        for process in ended:
+            process.heartbeat.forget()
