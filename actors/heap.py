@@ -1,4 +1,4 @@
-"""Keeps an actor's freed memory for its next step, which would otherwise fault it in again."""
+"""Keeps a process's freed memory for its next step, which would otherwise fault it in again."""
 
 import ctypes
 import platform

@@ -40,9 +40,9 @@ class Reading:
         )
 
     def cpu_s_a_round(self, role: str) -> float:
-        """Between the ends of the first round and of the last but two, so with all planning."""
-        used, last = self.cpu_s[role], len(self.rounds_s)
-        return (used[last] - used[1]) / (last - 1)
+        """The median, without the last two rounds, which have less to plan."""
+        used = self.cpu_s[role]
+        return statistics.median(used[n + 1] - used[n] for n in range(1, len(self.rounds_s)))
 
     def peak_mb(self, role: str = "all") -> float:
         return max(size for _, size in self.memory_mb[role])

@@ -9,9 +9,11 @@ import sys
 from pathlib import Path
 
 import psutil
+import ray
 
 from benchmarks.launch import watch
 from benchmarks.sleeper import SLEEP_S
+from emulator.runtime.ray_session import usable_cpus
 
 WORKERS, CLIENTS, SELECTED = 32, 1_000_000, 10_000
 
@@ -20,13 +22,11 @@ def main() -> None:
     base: dict[str, object] = {"optimizer.solver": "exact", "training.algorithm": "fedavg"}
     if any(link.isup for name, link in psutil.net_if_stats().items() if name != "lo"):
         sys.exit("error: this Ray would use the network; run it under benchmarks/peers/offline.sh")
-    cnn = watch(base | {"clients.selected": 50, "runtime.workers": 1, "rounds": 12})
-    client_s = cnn.round_s / 50
+    cnn = watch(base | {"clients.selected": 50, "rounds": 20})
+    client_s = cnn.round_s * usable_cpus() / 50
     print(f"A client of cnn, five steps: {1000 * client_s:.1f} ms of one core", flush=True)
 
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
-    import ray
-
     options = {"include_dashboard": False, "logging_level": "ERROR", "log_to_driver": False}
     with ray.init("local", num_cpus=WORKERS, object_store_memory=10**9, **options) as cluster:
         sleeping = {
@@ -38,7 +38,7 @@ def main() -> None:
             "training.local_iterations": 1,
             "network.round_limit_s": 1e5,
         }
-        sizes = {"clients.count": CLIENTS, "clients.selected": SELECTED, "rounds": 8}
+        sizes = {"clients.count": CLIENTS, "clients.selected": SELECTED, "rounds": 10}
         reading = watch(base | sleeping | sizes, cpu=True)
     asleep = SELECTED * SLEEP_S / WORKERS / reading.round_s
     print(f"{WORKERS} sleeping workers: {reading.round_s:.2f} s a round, {asleep:.0%} of it asleep")

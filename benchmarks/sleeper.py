@@ -5,7 +5,7 @@ import time
 import torch
 from torch import Tensor, nn
 
-SLEEP_S = 0.025
+SLEEP_S = 0.015
 WEIGHTS = 62_346
 
 

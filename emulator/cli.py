@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
+from actors.heap import keep_freed_memory
 from emulator import api
 from emulator.errors import FlstraError, RunError
 from emulator.monitor.progress import Progress
@@ -235,6 +236,7 @@ def presets(name: Annotated[str | None, typer.Argument(help="Print this one.")] 
 
 
 def main() -> None:
+    keep_freed_memory()  # not in the API, where the process is the user's
     app(prog_name="flstra")
 
 

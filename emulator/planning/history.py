@@ -19,6 +19,11 @@ class History:
         never = np.zeros(count, np.int64)
         return cls(never, never.copy(), np.full(count, np.nan), np.zeros(count))
 
+    def with_same_losses(self) -> "History":
+        """A copy for planning ahead, which observes no loss and so can share their array."""
+        last, times = self.last_round.copy(), self.times_selected.copy()
+        return History(last, times, self.last_loss, self.mean_gain.copy())
+
     def observe_gains(self, gain: Floats, draws: int) -> None:
         """Take in the channels of the latest of `draws` rounds."""
         self.mean_gain[:] += (gain - self.mean_gain) / draws

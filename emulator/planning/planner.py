@@ -58,7 +58,7 @@ class Planner:
         """What `schedule` will give next, unless that depends on training. The state stays put."""
         if self._ahead is None and not self.policy.uses_losses:
             twin = copy.copy(self)
-            twin.history, twin._flights = copy.deepcopy(self.history), self._flights.copy()
+            twin.history, twin._flights = self.history.with_same_losses(), self._flights.copy()
             twin.observe(unobserved, {})
             # `schedule` raises it again, once the round in progress has been recorded.
             with contextlib.suppress(FlstraError):

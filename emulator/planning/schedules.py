@@ -1,5 +1,6 @@
 """What the planner decides for a round."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,7 +61,7 @@ class RoundSchedule:
     areas: list[AreaSchedule]
     sync: Sync | None
 
-    @property
+    @functools.cached_property
     def participants(self) -> np.ndarray:
         everyone = np.concatenate([area.participants for area in self.areas])
         return everyone[np.argsort(everyone["client"])]
