@@ -122,6 +122,7 @@ OTHERS = {
     "runtime.gpus_per_actor": 0.5,
     "runtime.timeout_s": 1e-9,
     "runtime.retries": 0,
+    "runtime.wait_s": 1,
     "custom": {"rate": 1},
 }
 
