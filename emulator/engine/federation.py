@@ -152,6 +152,7 @@ class Federation:
 
     def _train(self, actors: RunActors, schedule: RoundSchedule, upcoming: Upcoming) -> Outcome:
         settings = self._settings
+        _ = self._theory.least_loss  # it can take seconds, which a paced clock must not lose
         self._lag.start()
         self._begin(actors, schedule)
         following = upcoming()

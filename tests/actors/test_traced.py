@@ -81,6 +81,23 @@ def test_a_drawn_chain_gives_autograds_gradient_step_and_scores(seed):
     assert_same(traced, plain, shape, (1, 10, 45)[seed % 3])
 
 
+def test_two_dropouts_draw_autograds_masks_in_a_full_gradient():
+    def build(*_):
+        return nn.Sequential(nn.Linear(6, 9), nn.Dropout(), nn.Linear(9, 4), nn.Dropout())
+
+    inputs, targets, (traced, plain) = (
+        torch.ones(300, 6),
+        torch.arange(300) % 4,
+        kernels(build, (6,)),
+    )
+    for kernel in (traced, plain):
+        with kernel.generators.borrowed():
+            kernel.seed(3)
+            kernel.backward(inputs, targets, one_batch=False)
+    assert traced.path == "traced"
+    assert torch.allclose(traced.gradient, plain.gradient, atol=1e-6)
+
+
 @pytest.mark.parametrize("name", [*MODELS, "built-in"])
 def test_the_benchmarks_models_are_traced(name):
     traced, plain = kernels(MODELS.get(name, "cnn"), (1, 28, 28))
@@ -128,6 +145,7 @@ def hooked(*_):
         (lambda m, x: m.body(x).relu() if m.training else m.body(x), "branches"),
         (lambda m, x: [m.body, torch.relu][len(x) > 64](x), "branches"),
         (lambda m, x: functional.dropout(m.body(x), len(x) / 99, m.training), "not always"),
+        (lambda m, x: functional.dropout(m.body(x), len(x) // 8 / 9, m.training), "not always"),
         (lambda m, x: Clipped.apply(m.body(x)), "backward pass of its own"),
         (lambda m, x: (m.body.weight.data.mul_(0.9), m.body(x))[1], "calls data"),
         (lambda m, x: functional.dropout(m.body(x)), "not always do the same"),

@@ -1,12 +1,14 @@
 """A kernel that walks a traced chain both ways, checked against the gradient of the module."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from actors.learning.building import set_training
-from actors.learning.kernels import ModuleKernel
+from actors.learning.kernels import CHUNK_SAMPLES, ModuleKernel
 from actors.learning.recipe import Recipe
 from actors.learning.traced.chain import build_chain, weights_of
 from actors.learning.traced.layers import Dropout, Weights
@@ -48,16 +50,20 @@ class TracedKernel(ModuleKernel):
         with self.generators.borrowed():
             self.generators.seed(0)
             inputs = torch.randn(TRIAL_SAMPLES, *recipe.model.input_shape)
-            self._build(self._trace(inputs))
+            self._build(self._trace(inputs, min(recipe.batch_size, CHUNK_SAMPLES)))
             self._check(inputs)
 
     @torch.inference_mode()
     def backward(self, inputs: Tensor, targets: Tensor, one_batch: bool) -> float:
         self.gradient.zero_()
-        # Dropout draws other masks for a batch in pieces.
-        size = len(inputs) if one_batch and self._draws else self._chunk
-        goals = self._goals(targets)
-        chunks = zip(torch.split(inputs, size), torch.split(goals, size), strict=True)
+        cuts = list(range(self._chunk, len(inputs), self._chunk))
+        # Dropout's masks depend on how a batch is cut, so it is then cut as for autograd.
+        pieces: Any = (
+            (1 if one_batch else -(-len(inputs) // CHUNK_SAMPLES)) if self._draws else cuts
+        )
+        chunks = zip(
+            inputs.tensor_split(pieces), self._goals(targets).tensor_split(pieces), strict=True
+        )
         scores = [self._walk(*chunk, self._slopes, 1 / len(inputs)) for chunk in chunks]
         return float(self._losses(scores, targets).mean())
 
@@ -114,12 +120,12 @@ class TracedKernel(ModuleKernel):
             return 0.5 * torch.cat(scores).square_().sum(1)
         return functional.nll_loss(torch.cat(scores), targets, reduction="none")
 
-    def _trace(self, inputs: Tensor) -> list[Operation]:
+    def _trace(self, inputs: Tensor, batch_size: int) -> list[Operation]:
         # Several times, since an argument may depend on a random number or on the size of a batch.
         operations = trace(self.module, inputs.clone())
-        same = all(
-            trace(self.module, inputs[: 2 + n % 4].clone()) == operations for n in range(TRACES)
-        )
+        sizes = [*(2 + n % 4 for n in range(TRACES)), max(batch_size, 2)]
+        batches = (inputs[torch.arange(size) % len(inputs)] for size in sizes)
+        same = all(trace(self.module, batch) == operations for batch in batches)
         tested = trace(self.module.eval(), inputs.clone())
         set_training(self.module, self._frozen)
         if not same or tested != [op for op in operations if not op.name.startswith("dropout")]:
