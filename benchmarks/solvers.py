@@ -5,10 +5,29 @@ import statistics
 import time
 import tracemalloc
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from optimizer import Clients, Haps, Infeasible, RoundProblem, Solver, solve_exact, solve_iterative
+from optimizer import (
+    Clients,
+    Haps,
+    Infeasible,
+    RoundProblem,
+    Solver,
+    fitting_solver,
+    solve_exact,
+    solve_iterative,
+    solve_priced,
+    timing_of,
+)
+from optimizer.check import clients_energy_j
+from optimizer.problem import Objective
+
+OTHERS: list[tuple[str, Objective]] = [
+    *(("tdma", "delay"), ("noma", "delay")),
+    *(("fdma", "energy"), ("fdma", "weighted"), ("tdma", "energy"), ("tdma", "weighted")),
+]
 
 
 @dataclass(frozen=True)
@@ -170,8 +189,48 @@ def gap() -> None:
         print_row(name, str(len(gaps)), str(close), *figures)
 
 
+def posed(problem: RoundProblem, access: str, objective: Objective) -> RoundProblem:
+    """With twice the least delay as the limit, or time priced at the quickest round's power."""
+    if objective == "delay":
+        return problem
+    soonest = fitting_solver("exact", access, problem)(problem)
+    if objective == "energy":
+        return replace(problem, objective=objective, time_limit_s=2 * soonest.delay_s)
+    watts = clients_energy_j(problem, soonest, timing_of(access)) / soonest.delay_s
+    return replace(problem, objective=objective, joules_per_second=watts)
+
+
+def others_s(problems: list[RoundProblem], access: str, objective: Objective) -> float:
+    return median_s(
+        partial(solve_priced, access=access), [posed(p, access, objective) for p in problems]
+    )
+
+
+def uplinks() -> None:
+    """Other uplinks and objectives at 100 of 1,000, in times the exact FDMA solver's time."""
+    print_header("Kind", "Exact, ms", *(", ".join(pair) for pair in OTHERS))
+    for name, kind in KINDS.items():
+        problems = [draw(kind, 1000, 100, seed) for seed in range(9)]
+        exact_s = median_s(solve_exact, 3 * problems)
+        ratios = (f"{others_s(problems, *pair) / exact_s:.1f}" for pair in OTHERS)
+        print_row(name, f"{exact_s * 1e3:.1f}", *ratios)
+
+
+def uplinks_growth() -> None:
+    """Their worst growth for ten times the clients, from 1,000 to 100,000, with the last time."""
+    print_header("Kind", *(", ".join(pair) for pair in OTHERS))
+    for name, kind in KINDS.items():
+        sized = [
+            [widened(draw(kind, count, count // 10, seed), count / 1000) for seed in range(3)]
+            for count in (1_000, 10_000, 100_000)
+        ]
+        times_s = (np.array([others_s(problems, *pair) for problems in sized]) for pair in OTHERS)
+        print_row(name, *(f"{max(t[1:] / t[:-1]):.1f} ({t[-1]:.2f} s)" for t in times_s))
+
+
 def main() -> None:
     parts = {"speed": speed, "growth": growth, "crowding": crowding, "gap": gap}
+    parts |= {"uplinks": uplinks, "uplinks-growth": uplinks_growth}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or list(parts)

@@ -2,13 +2,14 @@
 
 from optimizer.check import OverBudget, check_allocation, fdma_times
 from optimizer.deadline import largest_fitting, most_clients
-from optimizer.document import SOLVERS, solve_document
+from optimizer.document import SOLVER_NAMES, SOLVERS, fitting_solver, solve_document
 from optimizer.exact import solve_exact
 from optimizer.feasibility import reachable
 from optimizer.iterative import solve_iterative
 from optimizer.link import send_time_s
 from optimizer.local_accuracy import solve_with_local_accuracy
 from optimizer.parse import parse_problem
+from optimizer.priced import solve_priced, timing_of
 from optimizer.problem import (
     Allocation,
     Clients,
@@ -24,6 +25,7 @@ from optimizer.work import LocalWork
 
 __all__ = [
     "SOLVERS",
+    "SOLVER_NAMES",
     "Allocation",
     "Clients",
     "Haps",
@@ -39,6 +41,7 @@ __all__ = [
     "fastest_on_share",
     "fdma_times",
     "finishes_by",
+    "fitting_solver",
     "largest_fitting",
     "most_clients",
     "parse_problem",
@@ -47,5 +50,7 @@ __all__ = [
     "solve_document",
     "solve_exact",
     "solve_iterative",
+    "solve_priced",
     "solve_with_local_accuracy",
+    "timing_of",
 ]

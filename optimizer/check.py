@@ -22,7 +22,7 @@ Timing = Callable[[RoundProblem, Allocation, Floats], UploadTimes]  # from when 
 
 
 class OverBudget(ValueError):
-    """An allocation is well formed, but spends more energy than a budget allows."""
+    """An allocation is well formed, but takes more energy or time than is allowed."""
 
 
 def fdma_times(problem: RoundProblem, allocation: Allocation, ready_s: Floats) -> UploadTimes:
@@ -35,12 +35,27 @@ def fdma_times(problem: RoundProblem, allocation: Allocation, ready_s: Floats) -
 
 @np.errstate(all="ignore")
 def check_allocation(
-    problem: RoundProblem, allocation: Allocation, timing: Timing = fdma_times
+    problem: RoundProblem,
+    allocation: Allocation,
+    timing: Timing = fdma_times,
+    may_be_silent: bool = False,
 ) -> float:
     """The delay that `allocation` really gives. Raises `ValueError` naming a broken constraint."""
     selected = _checked_selection(problem, allocation)
-    uplink_s = _uplink_s(problem, allocation, selected, timing)
-    return uplink_s + _downlink_s(problem, allocation, selected)
+    uplink_s = _uplink_s(problem, allocation, selected, timing, may_be_silent)
+    delay_s = uplink_s + _downlink_s(problem, allocation, selected)
+    _require("delay_s", delay_s, problem.time_limit_s)
+    return delay_s
+
+
+@np.errstate(all="ignore")
+def clients_energy_j(problem: RoundProblem, allocation: Allocation, timing: Timing) -> float:
+    """What the selected clients spend on computing and sending, in all."""
+    clients, cpu_hz = problem.clients.take(allocation.selected), allocation.cpu_hz
+    send_s = timing(problem, allocation, clients.cycles / cpu_hz).send_s
+    return float(
+        np.sum(allocation.power_w * send_s + clients.capacitance * clients.cycles * cpu_hz**2)
+    )
 
 
 def complete(problem: RoundProblem, selected: Indices, uplink: Uplink) -> Allocation:
@@ -76,7 +91,11 @@ def _checked_selection(problem: RoundProblem, allocation: Allocation) -> Indices
 
 
 def _uplink_s(
-    problem: RoundProblem, allocation: Allocation, selected: Indices, timing: Timing
+    problem: RoundProblem,
+    allocation: Allocation,
+    selected: Indices,
+    timing: Timing,
+    may_be_silent: bool,
 ) -> float:
     clients = problem.clients.take(selected)
     band_hz, power_w, cpu_hz = (
@@ -92,7 +111,8 @@ def _uplink_s(
             _require(f"client {selected[k]}: {name}", values[k], most, least)
 
     require("bandwidth_hz", band_hz, 0.0, problem.bandwidth_hz)
-    require("power_w", power_w, 0.0, clients.max_power_w)
+    sent_w = np.where(may_be_silent & (power_w == 0), clients.max_power_w, power_w)
+    require("power_w", sent_w, clients.min_power_w, clients.max_power_w)
     require("cpu_hz", cpu_hz, clients.min_cpu_hz, clients.max_cpu_hz)
     start_s, send_s = timing(problem, allocation, clients.cycles / cpu_hz)
     energy_j = power_w * send_s + clients.capacitance * clients.cycles * cpu_hz**2
@@ -121,5 +141,5 @@ def _require(name: str, value: float, most: float, least: float = 0.0) -> None:
     if value * SLACK < least:
         raise ValueError(f"{name} is {value:.7g}, below its limit of {least:.7g}")
     if value > most * SLACK:
-        fault = OverBudget if name.endswith("energy_j") else ValueError
+        fault = OverBudget if name.endswith(("energy_j", "delay_s")) else ValueError
         raise fault(f"{name} is {value:.7g}, above its limit of {most:.7g}")

@@ -1,15 +1,22 @@
 """What `flstra solve` does between reading JSON and printing it."""
 
+from functools import partial
+
+from optimizer.check import clients_energy_j
+from optimizer.choice import tries_every_choice
 from optimizer.deadline import most_clients
 from optimizer.exact import solve_exact
 from optimizer.iterative import solve_iterative
 from optimizer.local_accuracy import solve_with_local_accuracy
 from optimizer.parse import PROBLEM_KEYS, read_problem
-from optimizer.problem import InvalidProblem, Solver
+from optimizer.priced import solve_priced, timing_of
+from optimizer.problem import InvalidProblem, RoundProblem, Solver
+from optimizer.schemes import SCHEMES
 from optimizer.section import Section
 from optimizer.work import LocalWork
 
 SOLVERS: dict[str, Solver] = {"iterative": solve_iterative, "exact": solve_exact}
+SOLVER_NAMES = ("auto", *SOLVERS)
 MAX_ITERATIONS = 100_000
 WORK_KEYS = ("cycles_per_iteration", "v", "max_iterations")
 
@@ -20,11 +27,14 @@ def solve_document(data: object, solver_name: str) -> dict[str, object]:
     The file may also hold `deadline_s`, to ask for the most clients that fit, or `local_work`, to
     have the number of local iterations chosen.
     """
-    if solver_name not in SOLVERS:
-        raise InvalidProblem(f"unknown solver {solver_name!r}; choose {' or '.join(SOLVERS)}")
-    solver = SOLVERS[solver_name]
-    top = Section(data, (*PROBLEM_KEYS, "deadline_s", "local_work"))
-    problem = read_problem(top)
+    if solver_name not in SOLVER_NAMES:
+        raise InvalidProblem(f"unknown solver {solver_name!r}; choose iterative or exact, or auto")
+    top = Section(data, (*PROBLEM_KEYS, "access", "deadline_s", "local_work"))
+    problem, access = read_problem(top), top.name("access", tuple(SCHEMES))
+    solver = fitting_solver(solver_name, access, problem)
+    for key in ("deadline_s", "local_work"):
+        if key in top and problem.objective != "delay":
+            raise top.error(key, f"is only for the objective delay, not {problem.objective}")
 
     if "deadline_s" in top:
         if "local_work" in top:
@@ -34,7 +44,28 @@ def solve_document(data: object, solver_name: str) -> dict[str, object]:
         work = _read_work(top.section("local_work", WORK_KEYS), len(problem.clients))
         allocation, iterations = solve_with_local_accuracy(problem, work, solver)
         return {**allocation.to_dict(), "local_iterations": iterations, "eta": work.eta(iterations)}
-    return solver(problem).to_dict()
+    allocation = solver(problem)
+    if solver in SOLVERS.values():
+        return allocation.to_dict()
+    energy_j = clients_energy_j(problem, allocation, timing_of(access))
+    weighted = energy_j + problem.joules_per_second * allocation.delay_s
+    return allocation.to_dict() | {
+        "client_energy_j": energy_j,
+        "cost": allocation.delay_s if problem.objective == "delay" else weighted,
+        "proved_optimal": tries_every_choice(len(problem.clients), problem.select),
+    }
+
+
+def fitting_solver(name: str, access: str, problem: RoundProblem) -> Solver:
+    """The solver that one of `SOLVER_NAMES` means for such a problem."""
+    if access == "fdma" and problem.is_the_papers:
+        return SOLVERS.get(name, solve_iterative)
+    if name == "iterative":
+        raise InvalidProblem(
+            "the solver iterative is Algorithm 2, which knows only FDMA and delay, with no least "
+            "power; leave the solver out"
+        )
+    return partial(solve_priced, access=access)
 
 
 def _read_work(section: Section, count: int) -> LocalWork:

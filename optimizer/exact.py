@@ -26,6 +26,7 @@ def solve_exact(problem: RoundProblem, patience: Floats | None = None) -> Alloca
     Enough patience thus wins any eligible client a place. The chosen clients then get the
     resources that minimise their true delay.
     """
+    problem.require_the_papers()
     weights = _checked_patience(patience, len(problem.clients))
     eligible = eligible_clients(problem)
     if len(eligible) == problem.select:

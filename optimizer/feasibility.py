@@ -1,14 +1,14 @@
 """Who can take part at all, and what to change when too few can.
 
-Given time enough, any share of the band will do. So only energy makes a problem infeasible, and
-it does so client by client.
+Given time enough and no least power, any share of the band will do. So only energy makes such a
+problem infeasible, and it does so client by client.
 """
 
 import math
 
 import numpy as np
 
-from optimizer.link import least_energy_j
+from optimizer.link import least_energy_j, send_time_s
 from optimizer.numerics import nth_smallest
 from optimizer.problem import Floats, Indices, Infeasible, Mask, RoundProblem
 
@@ -36,7 +36,11 @@ def _least_broadcast_j(problem: RoundProblem) -> Floats:
 
 def _least_client_j(problem: RoundProblem) -> Floats:
     clients = problem.clients
-    sending_j = least_energy_j(problem.uplink_bits, clients.gain, problem.noise_w_per_hz)
+    bits, noise, power_w = problem.uplink_bits, problem.noise_w_per_hz, clients.min_power_w
+    sending_j = least_energy_j(bits, clients.gain, noise)
+    if power_w.any():
+        send_s = send_time_s(bits, problem.bandwidth_hz, power_w, clients.gain, noise)
+        sending_j = np.fmax(sending_j, power_w * send_s)
     return sending_j + clients.capacitance * clients.cycles * clients.min_cpu_hz**2
 
 

@@ -49,6 +49,7 @@ def run_sweeps(problem: RoundProblem, work: LocalWork | None) -> tuple[Allocatio
     With `work`, the sweeps lower `delay/(1 − η)`. `sweep_delays_s` then holds that objective times
     the final `1 − η`, so that it still never rises and ends at the delay.
     """
+    problem.require_the_papers()
     if work is None:
         point = _equal_shares(problem)
     else:

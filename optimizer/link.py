@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimizer.numerics import newton
 from optimizer.problem import Floats
 
 LN2 = math.log(2)
@@ -43,8 +44,8 @@ def least_energy_j(bits: float, gain: Floats, noise_w_per_hz: float) -> Floats:
 def surplus_at(efficiency: Floats) -> Floats:
     """The energy surplus of sending at `efficiency`."""
     u = efficiency
-    series = u * (1 / 2 + u * (1 / 6 + u / 24))
-    return np.where(u < SERIES_BELOW, series, np.expm1(u) / u - 1)
+    surplus, faint = np.expm1(u) / u - 1, u < SERIES_BELOW
+    return np.where(faint, u * (1 / 2 + u * (1 / 6 + u / 24)), surplus) if faint.any() else surplus
 
 
 def surplus_growth(efficiency: Floats, surplus: Floats) -> Floats:
@@ -69,3 +70,27 @@ def efficiency_at(surplus: Floats) -> Floats:
         x = np.fmax(surplus[faint], 0.0)
         u[faint] = x * (2 - x * (4 / 3 - x * 10 / 9))
     return u
+
+
+def band_value(efficiency: Floats) -> Floats:
+    """g(u) = (u − 1)eᵘ + 1. One more hertz-second for a message saves g(u)·N0/h joules."""
+    return efficiency * surplus_growth(efficiency, surplus_at(efficiency))
+
+
+def efficiency_at_value(value: Floats, times_energy: bool = False) -> Floats:
+    """The inverse of `band_value`, or of that times (eᵘ − 1)/u.
+
+    Both are log-convex in ln u, so Newton's method descends from above without overshooting.
+    """
+
+    def log_step(u: Floats) -> Floats:
+        surplus = surplus_at(u)
+        growth, energy = surplus_growth(u, surplus), 1 + surplus
+        slope = u * (1 + u * energy) / growth
+        if times_energy:
+            return np.log(value / (u * growth * energy)) / (slope + growth / energy)
+        return np.log(value / (u * growth)) / slope
+
+    return newton(
+        log_step, np.minimum(np.sqrt(2 * value), 1 + np.log1p(value) / (1 + times_energy))
+    )

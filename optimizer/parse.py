@@ -1,8 +1,11 @@
 """From parsed JSON to a valid round problem."""
 
 from dataclasses import fields
+from typing import Any, get_args
 
-from optimizer.problem import Clients, Haps, RoundProblem
+import numpy as np
+
+from optimizer.problem import Clients, Haps, Objective, RoundProblem
 from optimizer.section import Section
 
 MAX_CLIENTS = 2_000_000
@@ -30,7 +33,19 @@ def read_problem(top: Section) -> RoundProblem:
         select=select,
         haps=_read_haps(top.section("haps", HAPS_KEYS)),
         clients=clients,
+        **_read_objective(top),
     )
+
+
+def _read_objective(top: Section) -> dict[str, Any]:
+    objective = top.name("objective", get_args(Objective))
+    found: dict[str, Any] = {"objective": objective}
+    for key, owner in (("time_limit_s", "energy"), ("joules_per_second", "weighted")):
+        if objective == owner:
+            found[key] = top.number(key)
+        elif key in top:
+            raise top.error(key, f"is only for the objective {owner}, and this one is {objective}")
+    return found
 
 
 def _read_haps(section: Section) -> Haps:
@@ -53,20 +68,24 @@ def _read_clients(section: Section) -> Clients:
         max_cpu_hz=section.column("max_cpu_hz", count),
         capacitance=section.column("capacitance", count, or_zero=True),
         energy_budget_j=section.column("energy_budget_j", count, or_zero=True),
+        min_power_w=(
+            section.column("min_power_w", count, or_zero=True)
+            if "min_power_w" in section
+            else np.zeros(count)
+        ),
     )
-    crossed = clients.min_cpu_hz > clients.max_cpu_hz
-    if crossed.any():
-        k = int(crossed.argmax())
-        limits = f"{clients.min_cpu_hz[k]:g} > {clients.max_cpu_hz[k]:g}"
-        raise section.error("min_cpu_hz", f"exceeds max_cpu_hz for client {k} ({limits})")
+    for what in ("cpu_hz", "power_w"):
+        least, most = (getattr(clients, f"{end}_{what}") for end in ("min", "max"))
+        for k in np.flatnonzero(least > most)[:1]:
+            limits = f"{least[k]:g} > {most[k]:g}"
+            raise section.error(f"min_{what}", f"exceeds max_{what} for client {k} ({limits})")
     return clients
 
 
 def _client_count(section: Section) -> int:
     """The length of the first list, or 1 if every field is a single number."""
     for key in CLIENT_KEYS:
-        values = section[key]
-        if isinstance(values, list):
+        if key in section and isinstance(values := section[key], list):
             if not 1 <= len(values) <= MAX_CLIENTS:
                 complaint = f"must list from 1 to {MAX_CLIENTS:,} clients, not {len(values):,}"
                 raise section.error(key, complaint)

@@ -1,8 +1,9 @@
 """The round problem, its answer and its errors. Every quantity is in SI units."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Objective = Literal["delay", "energy", "weighted"]
 
 
 class Infeasible(Exception):
@@ -39,6 +41,7 @@ class Clients:
         max_power_w, min_cpu_hz, max_cpu_hz: The limits of a device.
         capacitance: ζ, in J/Hz² for one cycle.
         energy_budget_j: For computing and sending together.
+        min_power_w: The least power at which it can send. 0 if left out.
     """
 
     gain: Floats
@@ -48,6 +51,11 @@ class Clients:
     max_cpu_hz: Floats
     capacitance: Floats
     energy_budget_j: Floats
+    min_power_w: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if np.shape(self.min_power_w) != np.shape(self.gain) and not np.any(self.min_power_w):
+            object.__setattr__(self, "min_power_w", np.zeros(np.shape(self.gain)))
 
     def __len__(self) -> int:
         return len(self.gain)
@@ -83,6 +91,9 @@ class RoundProblem:
 
     Each device keeps p·t + ζ·cycles·f² within its budget. B is `bandwidth_hz` and N0
     `noise_w_per_hz`. This is problem (20) of "FLSTRA: Federated Learning in Stratosphere".
+
+    With the `objective` "energy", minimise the clients' total energy instead, with the delay at
+    most `time_limit_s`. With "weighted", minimise that energy + `joules_per_second` · delay.
     """
 
     bandwidth_hz: float
@@ -92,11 +103,33 @@ class RoundProblem:
     select: int
     haps: Haps
     clients: Clients
+    objective: Objective = "delay"
+    time_limit_s: float = math.inf
+    joules_per_second: float = 0.0
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it asks for the least delay, with no least power."""
+        return self.objective == "delay" and not self.clients.min_power_w.any()
 
     @property
     def haps_cycles(self) -> float:
         """The work of aggregating one update from each selected client."""
         return self.haps.cycles_per_bit * self.uplink_bits * self.select
+
+    def require_the_papers(self) -> None:
+        """For the solvers that know no other."""
+        if not self.is_the_papers:
+            raise InvalidProblem("this solver knows only the objective delay, with no least power")
+
+    def for_least_delay(self) -> "RoundProblem":
+        """The same problem with the objective "delay"."""
+        return replace(self, objective="delay", time_limit_s=math.inf, joules_per_second=0.0)
+
+    def as_the_papers(self) -> "RoundProblem":
+        """The same problem for the least delay, with no least power."""
+        clients = replace(self.clients, min_power_w=np.zeros(0))
+        return replace(self.for_least_delay(), clients=clients)
 
     def among(self, indices: Indices | Mask | slice) -> "RoundProblem":
         """The same problem with only the clients at `indices` as candidates."""

@@ -51,6 +51,13 @@ class Section:
         """The object under `key`."""
         return Section(self[key], known, (*self._path, self._spelling[key]))
 
+    def name(self, key: str, names: Sequence[str]) -> str:
+        """One of `names`, in any case. The first if the key is left out."""
+        value = self[key] if key in self else names[0]
+        if not isinstance(value, str) or value.strip().lower() not in names:
+            raise self.error(key, f"must be one of {', '.join(names)}, not {_shown(value)}")
+        return value.strip().lower()
+
     def whole_number(self, key: str, most: int, why: str) -> int:
         """An integer from 1 to `most`, a limit that `why` explains."""
         value = self[key]

@@ -45,7 +45,8 @@ def _plain_cases(limit_s: float, problem: RoundProblem, share_hz: Floats) -> tup
         np.maximum(2 / limit_s * clients.cycles, clients.min_cpu_hz), clients.max_cpu_hz
     )
     send_s = limit_s * (1 - DOUBT) - clients.cycles / cpu_hz
-    power_w = noise_w * np.expm1(nats_per_hz / send_s) * (1 + DOUBT)
+    power_w = np.maximum(noise_w * np.expm1(nats_per_hz / send_s), clients.min_power_w)
+    power_w *= 1 + DOUBT
     energy_j = power_w * send_s + clients.capacitance * clients.cycles * cpu_hz**2 * (1 + DOUBT)
     able = (send_s > 0) & (power_w <= clients.max_power_w) & (energy_j <= clients.energy_budget_j)
     if able.all():
@@ -90,6 +91,14 @@ def _fastest(problem: RoundProblem, share_hz: Floats) -> tuple[Floats, ...]:
             problem.among(short), noise_w[short], efficiency[short]
         )
         power_w[short] = np.fmin(power_w[short], noise_w[short] * np.expm1(efficiency[short]))
+    if (weak := power_w < clients.min_power_w).any():
+        # It must send harder than is best, and computes with what that leaves.
+        power_w = np.where(weak, clients.min_power_w, power_w)
+        efficiency = np.where(weak, np.log1p(power_w / noise_w), efficiency)
+        left_j = clients.energy_budget_j - power_w * nats / (share_hz * efficiency)
+        left_hz = np.fmin(np.sqrt(left_j / (clients.capacitance * clients.cycles)), cpu_hz)
+        able = (left_j >= 0) & (left_hz >= clients.min_cpu_hz)
+        cpu_hz = np.where(weak, np.where(able, left_hz, np.nan), cpu_hz)
     finish_s = clients.cycles / cpu_hz + nats / (share_hz * efficiency)
     return np.fmin(finish_s, np.inf), power_w, cpu_hz
 
