@@ -112,6 +112,7 @@ class Report:
     memories: Memories = field(default_factory=dict)
     # An exchange's name with its full gradients and descents, where it declares others.
     undeclared: set[tuple[str, int, int]] = field(default_factory=set)
+    aggregate_errors: list[float] = field(default_factory=list)  # the server's own
     uplink_bits: int = 0
     kernel_s: float = 0.0
 
@@ -120,6 +121,7 @@ class Report:
         self.squared_update_norms |= other.squared_update_norms
         merge_memories(self.memories, other.memories)
         self.undeclared |= other.undeclared
+        self.aggregate_errors += other.aggregate_errors
         self.uplink_bits += other.uplink_bits
         self.kernel_s += other.kernel_s
 

@@ -65,6 +65,7 @@ class HapsServer:
             pacer.hold(latency.server_s)
             if len(order.tasks):
                 mean = uploads.combine(self._recipe, order, index)
+                report.aggregate_errors += uploads.errors(mean)
                 if "buffers" in mean:
                     state.mix_buffers(mean.pop("buffers"), order, bases)
                 with self._seeded(order, index):

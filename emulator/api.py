@@ -138,15 +138,15 @@ def place(
     return search_placement(_config(config, overrides), _plain(altitude_km), int(draws))
 
 
-def solve(problem: Location | Values, solver: str = "iterative") -> dict[str, Any]:
+def solve(problem: Location | Values, solver: str = "auto") -> dict[str, Any]:
     """Solve one round problem, from a JSON file or a mapping of the same form."""
     from emulator.inputs.documents import Document, read_json
     from emulator.inputs.names import suggest
-    from optimizer import SOLVERS, Infeasible, InvalidProblem, solve_document
+    from optimizer import SOLVER_NAMES, Infeasible, InvalidProblem, solve_document
 
-    if solver.lower() not in SOLVERS:
+    if solver.lower() not in SOLVER_NAMES:
         raise InputError(
-            f"{subject('solver')}: unknown name {solver!r}; {suggest(solver, SOLVERS)}"
+            f"{subject('solver')}: unknown name {solver!r}; {suggest(solver, SOLVER_NAMES)}"
         )
     in_memory = isinstance(problem, Mapping)
     document = (

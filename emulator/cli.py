@@ -206,7 +206,9 @@ def place(
 @app.command()
 def solve(
     problem: Annotated[Path, typer.Argument(help="A round problem as JSON.")],
-    solver: Annotated[str, typer.Option(help="iterative (Algorithm 2) or exact.")] = "iterative",
+    solver: Annotated[
+        str, typer.Option(help="iterative (Algorithm 2), exact, or auto: the first that fits.")
+    ] = "auto",
 ) -> None:
     """Solve one round problem, and print the allocation as JSON."""
     with _job():

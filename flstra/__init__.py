@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from emulator.engine.runs import RunResult
     from emulator.engine.trained_model import TrainedModel
     from emulator.errors import FlstraError, InputError, RunError
-    from emulator.network.access import Access, Distortion, Fdma
+    from emulator.network.access import Access, AirComp, Distortion, Fdma, Noma, Tdma
     from emulator.network.channels import Channel
     from emulator.network.geometry import Geometry, Positions
     from emulator.network.units import Floats, Ints
@@ -52,13 +52,14 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
-    "Access", "Aggregator", "AggregatorSettings", "Algorithm", "Allocation", "Candidates",
-    "Channel", "Clients", "Codec", "CodecSettings", "Cohort", "Dataset", "Distortion", "Exchange",
-    "Fdma", "Floats", "FlstraError", "Geometry", "Haps", "Hyperparameters", "Infeasible",
-    "InputError", "Ints", "Matrix", "PlacementResult", "PlanResult", "Policy", "Positions",
-    "RoundProblem", "RunError", "RunResult", "Settings", "StudyResult", "Tensors", "TrainedModel",
-    "UploadTimes", "Vector", "compare", "load_model", "place", "plan", "report", "reproduce",
-    "resume", "run", "send_time_s", "solve", "solve_exact", "solve_iterative", "sweep",
+    "Access", "Aggregator", "AggregatorSettings", "AirComp", "Algorithm", "Allocation",
+    "Candidates", "Channel", "Clients", "Codec", "CodecSettings", "Cohort", "Dataset", "Distortion",
+    "Exchange", "Fdma", "Floats", "FlstraError", "Geometry", "Haps", "Hyperparameters",
+    "Infeasible", "InputError", "Ints", "Matrix", "Noma", "PlacementResult", "PlanResult", "Policy",
+    "Positions", "RoundProblem", "RunError", "RunResult", "Settings", "StudyResult", "Tdma",
+    "Tensors", "TrainedModel", "UploadTimes", "Vector", "compare", "load_model", "place", "plan",
+    "report", "reproduce", "resume", "run", "send_time_s", "solve", "solve_exact",
+    "solve_iterative", "sweep",
 ]  # fmt: skip
 
 # The lighter modules come first, since they are searched in this order.

@@ -42,6 +42,7 @@ class Uploads:
 
     def __init__(self) -> None:
         self.sums = ExactSums()
+        self._as_sent = ExactSums()  # of those that the channel distorts
         self._apart: dict[str, dict[int, Vector]] = defaultdict(dict)
         self._widest: dict[str, float] = defaultdict(float)  # weighted standard deviation
 
@@ -51,7 +52,8 @@ class Uploads:
             vector = vector * np.float32(task.fault_factor)
         if not math.isnan(task.amplitude):
             mean, std = float(vector.mean(dtype=float)), float(vector.std(dtype=float))
-            vector = np.asarray((vector - mean) * task.amplitude + mean, np.float32)
+            self._as_sent.add(name, vector, weight)
+            vector = vector + (vector - np.float32(mean)) * np.float32(task.amplitude - 1)
             self._widest[name] = max(self._widest[name], weight * std)
         if summed:
             self.sums.add(name, vector, weight)
@@ -61,6 +63,7 @@ class Uploads:
 
     def merge(self, other: "Uploads") -> None:
         self.sums.merge(other.sums.totals)
+        self._as_sent.merge(other._as_sent.totals)
         for name, vectors in other._apart.items():
             self._apart[name] |= vectors
         for name, std in other._widest.items():
@@ -87,3 +90,14 @@ class Uploads:
                     f"{found}"
                 )
         return combined
+
+    def errors(self, combined: Vectors) -> list[float]:
+        """‖estimate − mean‖/‖mean‖ of each distorted upload whose mean is not zero."""
+        squares = (
+            (
+                np.square(combined[name] - mean, dtype=float).sum(),
+                np.square(mean, dtype=float).sum(),
+            )
+            for name, mean in self._as_sent.result().items()
+        )
+        return [math.sqrt(error / size) for error, size in squares if size]

@@ -225,6 +225,9 @@ def _cures(settings: Settings) -> str:
         f"Lower training.step_size (now {training.step_size:g}) or training.local_iterations": True,
         f"training.xi (now {training.xi:g}) is safest at 1": training.algorithm == "ccra",
         f"compression.method={method} may lose too much": method != "none",
+        "over the air the noise may be too strong; see aggregate_error in rounds.csv": (
+            settings.network.access == "aircomp"
+        ),
         "clients.faulty needs a training.aggregator that outvotes them": settings.clients.faulty,
     }
     return "; ".join(cure for cure, applies in cures.items() if applies)

@@ -32,6 +32,7 @@ def measure(
     columns: dict[str, float | None] = dict.fromkeys(learning_columns(settings))
     by_client = None
     columns["tensor_bits"], columns["bound"] = report.uplink_bits, bound
+    columns["aggregate_error"] = max(report.aggregate_errors, default=None)
     if report.losses:
         columns["train_loss"] = _mean(report.losses)
         if theory.applies:

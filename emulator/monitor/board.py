@@ -27,13 +27,13 @@ SECTIONS = {
     "3_delay": ("delay_s", "emulated_time_s", *DELAY_PARTS),
     "4_energy": ("energy_j", "client_energy_j", "server_energy_j"),
     "5_selection": ("selected", "fairness", "outage", "solver_sweeps", "local_iterations"),
-    "6_convergence": ("bound", "optimality_gap", "disagreement"),
+    "6_convergence": ("bound", "optimality_gap", "disagreement", "aggregate_error"),
 }
 HYPERPARAMETERS = (
     *("name", "seed", "clients.count", "clients.selected", "selection.policy", "optimizer.solver"),
     *("network.topology", "network.bandwidth_hz", "data.name", "data.partition", "model.name"),
     *("training.algorithm", "training.local_iterations", "training.step_size", "training.xi"),
-    "compression.method",
+    *("compression.method", "network.access", "optimizer.objective"),
 )
 HISTOGRAM_BINS = 20
 MAP_EVERY_ROUNDS = 10
@@ -63,7 +63,7 @@ class Board:
             Summary.Value(tag=f"{section}/{name}", simple_value=row[name])
             for section, names in SECTIONS.items()
             for name in names
-            if row[name] or not (row[name] is None or self._idle_parts.get(name))
+            if row.get(name) or not (row.get(name) is None or self._idle_parts.get(name))
         ]
         scores = (name for name in score_columns(self._settings) if row.get(name) is not None)
         values += [

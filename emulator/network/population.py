@@ -10,7 +10,7 @@ from actors.streams import stream
 from emulator.data.partitions import Partition
 from emulator.errors import InputError
 from emulator.inputs.population_file import read_population
-from emulator.network.units import M_PER_KM, Floats, Ints, nearest, ring
+from emulator.network.units import M_PER_KM, Floats, Ints, nearest, ring, watts
 from emulator.settings.fields import MAX_SAMPLES_PER_CLIENT
 from emulator.settings.schema import Settings
 from optimizer import Clients
@@ -57,14 +57,20 @@ def make_population(settings: Settings, owners: Sequence[str] = ()) -> Populatio
     cycles = stream(seed, "cycles").uniform(
         clients.min_cycles_per_sample, clients.max_cycles_per_sample, count
     )
+    least_dbm, most_dbm = clients.min_power_dbm, figure("max_power_dbm", clients.max_power_dbm)
+    if least_dbm is not None and least_dbm > most_dbm.min():
+        raise InputError(
+            f"clients.min_power_dbm: {least_dbm:g} is above max_power_dbm, {most_dbm.min():g}"
+        )
     devices = Clients(
         gain=np.ones(count),
         cycles=figure("cycles_per_sample", cycles),
-        max_power_w=10 ** (figure("max_power_dbm", clients.max_power_dbm) / 10 - 3),
+        max_power_w=10 ** (most_dbm / 10 - 3),
         min_cpu_hz=figure("min_cpu_hz", clients.min_cpu_hz),
         max_cpu_hz=figure("max_cpu_hz", clients.max_cpu_hz),
         capacitance=figure("capacitance", clients.capacitance),
         energy_budget_j=figure("energy_budget_j", clients.energy_budget_j),
+        min_power_w=np.full(count, 0.0 if least_dbm is None else watts(least_dbm)),
     )
     for row in np.flatnonzero(devices.min_cpu_hz > devices.max_cpu_hz)[:1]:
         raise InputError(

@@ -19,7 +19,6 @@ from emulator.selection import POLICIES, Candidates, Policy
 from emulator.selection.min_delay import MinDelay
 from emulator.settings.fields import MAX_ITERATIONS
 from optimizer import (
-    SOLVERS,
     LocalWork,
     RoundProblem,
     Solver,
@@ -59,8 +58,10 @@ class Allocator:
         outage, select = len(present) - len(clients), min(wanted, len(clients))
         if select == 0:
             return AreaSchedule(outage=outage)
-        if select < len(clients) and type(self.policy) is not MinDelay:
-            clients = self._shortlist(clients, select, draw)
+        return replace(self.allocate(self.shortlist(clients, select, draw), select), outage=outage)
+
+    def allocate(self, clients: Ints, select: int) -> AreaSchedule:
+        """The solver's round, on the clock. Raises `Infeasible`."""
         network, iterations = self.network, self.theory.iterations
         problem = network.problem(clients, select, iterations or 0)
         if iterations is None:
@@ -72,16 +73,18 @@ class Allocator:
             allocation = self.solver(problem)
         chosen = clients[allocation.selected]
         served = self.problem(chosen, select)
-        if served.haps != problem.haps and self.solver in SOLVERS.values():
+        if served.haps != problem.haps and self.solver == network.access.allocate:
             # The choice needs fewer base stations than the solver had to allow for.
             _, [power_w], [cpu_hz] = fastest_downlink(
                 served, served.clients.gain.min(keepdims=True)
             )
             allocation = replace(allocation, haps_power_w=float(power_w), haps_cpu_hz=float(cpu_hz))
-        return replace(charge(network, problem, chosen, allocation, iterations), outage=outage)
+        return charge(network, problem, chosen, allocation, iterations)
 
-    def _shortlist(self, clients: Ints, select: int, draw: int) -> Ints:
+    def shortlist(self, clients: Ints, select: int, draw: int) -> Ints:
         """The policy's choice, or everyone if it leaves the choice to the solver."""
+        if select == len(clients) or type(self.policy) is MinDelay:
+            return clients
         network, number = self.network, self.round_number
         problem, built_in = self.problem(clients, select), type(self.policy) in POLICIES.values()
         candidates = Candidates(

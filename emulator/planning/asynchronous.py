@@ -8,6 +8,7 @@ import numpy as np
 
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
+from emulator.planning.losses import Lost
 from emulator.planning.schedules import PARTICIPANT, AreaSchedule, ExchangeTimes
 
 # `arrival_s` counts from the start of the current round.
@@ -18,7 +19,7 @@ FLIGHT = np.dtype(
 
 
 def fill_buffer(
-    allocator: Allocator, present: Ints, lost: np.ndarray, flights: np.ndarray
+    allocator: Allocator, present: Ints, lost: Lost, flights: np.ndarray
 ) -> tuple[AreaSchedule, np.ndarray]:
     """The next buffer of updates, and the clients still at work when it is full."""
     network, number, settings = (
@@ -45,7 +46,7 @@ def fill_buffer(
         spent_j = buffer["server_energy_j"].sum() + flights["server_energy_j"][first]
         if len(buffer) >= slots and spent_j > settings.haps.energy_budget_j:
             break  # lost updates have used up the server's energy for this round
-        room -= not lost[flights["row"]["client"][first]]
+        room -= not lost(flights["row"][first])
         now_s = max(now_s, float(flights["arrival_s"][first]))
         buffer, flights = np.append(buffer, flights[first]), np.delete(flights, first)
 
@@ -62,7 +63,7 @@ def fill_buffer(
     start_s = arrival_s - uplink_s
     schedule = AreaSchedule(
         participants=rows,
-        exchanges=(ExchangeTimes(0.0, start_s, start_s, uplink_s, aggregate_s),),
+        exchanges=(ExchangeTimes(0.0, start_s, start_s, uplink_s, aggregate_s, uplink_s),),
         parts_s={"wait_s": now_s, "aggregate_s": aggregate_s},
         iterations=allocator.theory.iterations or 0,
         server_energy_j=float(buffer["server_energy_j"].sum()),

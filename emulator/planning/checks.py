@@ -12,7 +12,7 @@ from emulator.network.access import ACCESS_SCHEMES, Access, Distortion, Fdma
 from emulator.network.units import Floats
 from emulator.plugins.loading import blamed_on, resolve
 from optimizer import (
-    SOLVERS,
+    SOLVER_NAMES,
     Allocation,
     Infeasible,
     OverBudget,
@@ -32,19 +32,19 @@ def is_built_in(access: Access) -> bool:
 
 def make_solver(name: str, access: Access) -> Solver:
     """The user's solver if there is one, else the scheme's own way to allocate."""
-    if type(access) is Fdma and name in SOLVERS:
-        return SOLVERS[name]
-    key = "network.access" if name in SOLVERS else "optimizer.solver"
-    allocate: Solver = access.allocate if name in SOLVERS else resolve(key, name, {})
+    if is_built_in(access) and name in SOLVER_NAMES:
+        return access.allocate
+    key = "network.access" if name in SOLVER_NAMES else "optimizer.solver"
+    allocate: Solver = access.allocate if name in SOLVER_NAMES else resolve(key, name, {})
+    timing = access.upload_times if is_built_in(access) else partial(upload_times, access)
 
     def checked(problem: RoundProblem) -> Allocation:
         with blamed_on(key, RunError):
             try:
                 answer = allocate(copy.deepcopy(problem))
-                timing = (
-                    access.upload_times if type(access) is Fdma else partial(upload_times, access)
-                )
-                return replace(answer, delay_s=check_allocation(problem, answer, timing))
+                unlimited = problem.for_least_delay()  # a time limit is kept on the clock
+                delay_s = check_allocation(unlimited, answer, timing, access.adds_signals)
+                return replace(answer, delay_s=delay_s)
             except Infeasible as error:
                 reason = str(error)
             except OverBudget as error:

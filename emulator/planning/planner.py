@@ -2,12 +2,12 @@
 
 import contextlib
 import copy
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from actors.streams import stream
 from emulator.errors import FlstraError, RunError
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
@@ -15,8 +15,10 @@ from emulator.planning.asynchronous import FLIGHT, fill_buffer
 from emulator.planning.checks import make_solver
 from emulator.planning.deadline import fit_deadline
 from emulator.planning.history import History
+from emulator.planning.losses import happens, losses_in
 from emulator.planning.round_network import RoundNetwork
 from emulator.planning.schedules import AreaSchedule, RoundSchedule
+from emulator.planning.time_limit import for_least_delay, keep_time_limit
 from emulator.plugins.loading import create
 from emulator.scenario.scenario import Scenario
 from emulator.selection import POLICIES, Policy
@@ -35,6 +37,10 @@ class Planner:
         name, self.time_s = scenario.settings.selection.policy, time_s
         self.policy = create("selection.policy", name, POLICIES, Policy, scenario.settings)
         self._solver = make_solver(scenario.settings.optimizer.solver, scenario.access)
+        self._minimises_energy = self._settings.optimizer.objective == "energy"
+        self._limit = "clients.deadline_s", self._settings.clients.deadline_s
+        if self._minimises_energy:
+            self._limit = "optimizer.time_limit_s", self._settings.optimizer.time_limit_s
         self.history = History.empty(scenario.settings.clients.count)
         self._flights, self._draws = np.zeros(0, FLIGHT), 0
         self._ahead: tuple[Planner, RoundSchedule] | None = None
@@ -85,42 +91,50 @@ class Planner:
         fixed = settings, scenario.population, scenario.loads, scenario.access
         reserved_j = sync.most_energy_j if sync else 0.0
         slots = settings.wanted_clients if scenario.task.algorithm.asynchronous else 1
-        network = RoundNetwork(*fixed, topology, topology.links(number), reserved_j, slots)
+        time_limit_s = self._time_left_s(number) if self._minimises_energy else None
+        links = topology.links(number)
+        network = RoundNetwork(*fixed, topology, links, reserved_j, slots, time_limit_s or math.inf)
         deciders = scenario.theory, self.policy, self._solver
         return Allocator(network, *deciders, self.history, number, self.time_s, limit_s)
 
     def require_feasible(self) -> None:
         """Refuse a scenario in which nobody can deliver, fade or no fade."""
-        deadline_s = self._settings.clients.deadline_s
+        settings, key = self._settings, self._limit[0]
         self._require_room_for_sync()
         with _feasible("no round is feasible"):
             for number in range(1, DRAWS_TO_TELL_A_FADE + 1):
                 allocator = self.allocator(number)
                 places = [1] if allocator.network.slots > 1 else self._areas.places(number)
                 areas = [(c, n) for c, n in zip(self._areas.clients, places, strict=True) if n]
-                for clients, wanted in areas:
-                    if len(
-                        self._schedule_area(allocator, clients, wanted, 0).participants
-                        if deadline_s
-                        else allocator.able(clients, wanted)
-                    ):
-                        return
-            if self._settings.network.geometry != "still":
+                if any(self._can_serve(allocator, *area) for area in areas):
+                    return
+            if settings.network.geometry != "still":
                 return  # a server may yet come near
-            clients, wanted = areas[0]
-            problem = allocator.problem(clients, 1 if deadline_s else wanted)
-            fdma = self._settings.network.access == "fdma"
-            least_s = (solve_exact if fdma else self._solver)(problem).delay_s
-        key = "clients.deadline_s" if deadline_s else "network.round_limit_s"
+            allocator, (clients, wanted) = for_least_delay(allocator), areas[0]
+            if self._minimises_energy and len(allocator.able(clients, wanted)):
+                least_s = allocator.schedule(clients, wanted, 0).delay_s
+            else:
+                problem = allocator.problem(clients, 1 if settings.clients.deadline_s else wanted)
+                exact = settings.network.access == "fdma" and problem.is_the_papers
+                least_s = (solve_exact if exact else self._solver)(problem).delay_s
+                key = key if settings.clients.deadline_s else "network.round_limit_s"
         raise RunError(f"no round is feasible: {key} binds; a round needs about {least_s:.3g} s")
+
+    def _can_serve(self, allocator: Allocator, clients: Ints, wanted: int) -> bool:
+        able = len(allocator.able(clients, wanted))
+        if self._limit[1] is None:
+            return able > 0
+        served = len(self._schedule_area(allocator, clients, wanted, 0).participants)
+        # A time limit that is never kept with the number wanted is a mistake, not a fade.
+        return served > 0 and (served >= min(wanted, able) or not self._minimises_energy)
 
     def _schedule(self, number: int) -> RoundSchedule:
         settings, allocator = self._settings, self.allocator(number)
         clients, self._draws = settings.clients, self._draws + 1
         self.history.observe_gains(allocator.network.links.gain, self._draws)
-        here = self._happens("presence", number, clients.availability)
+        here = happens(settings, "presence", number, clients.availability)
         here &= allocator.network.topology.in_view
-        lost = self._happens("dropout", number, clients.dropout)
+        lost = losses_in(settings, number)
         areas, places = [], self._areas.places(number)
         for index, served in enumerate(self._areas.clients):
             present = served[here[served]]
@@ -129,27 +143,20 @@ class Planner:
                     area, self._flights = fill_buffer(allocator, present, lost, self._flights)
                 else:
                     area = self._schedule_area(allocator, present, places[index], index)
-            area.participants["delivered"] = ~lost[area.participants["client"]]
+            area.participants["delivered"] = ~lost(area.participants)
             areas.append(replace(area, unavailable=len(served) - len(present)))
         if not any(len(area.participants) for area in areas):
             # Nobody can take part, which the server learns by waiting out the round.
-            wait_s = self._deadline_s(number) or settings.network.round_limit_s
+            wait_s = self._time_left_s(number) or settings.network.round_limit_s
             areas = [replace(area, parts_s={"wait_s": wait_s}) for area in areas]
         return RoundSchedule(number, self.time_s, areas, self._areas.sync_in(number))
-
-    def _happens(self, what: str, number: int, chance: float) -> np.ndarray:
-        """To each client."""
-        count = self._settings.clients.count
-        if chance in (0, 1):
-            return np.full(count, chance == 1)
-        return stream(self._settings.seed, what, number).random(count) < chance
 
     def _require_room_for_sync(self) -> None:
         settings, sync = self._settings, self._areas.sync
         if sync is None:
             return
         for key, limit, needed, unit in (
-            ("clients.deadline_s", settings.clients.deadline_s, sync.delay_s, "s"),
+            (*self._limit, sync.delay_s, "s"),
             ("haps.energy_budget_j", settings.haps.energy_budget_j, sync.most_energy_j, "J"),
         ):
             if limit is not None and needed >= limit:
@@ -158,18 +165,19 @@ class Planner:
                     f"alone needs {needed:.3g} {unit}"
                 )
 
-    def _deadline_s(self, number: int) -> float | None:
-        """What the deadline leaves an area, once the platforms have time to synchronise."""
-        deadline_s, sync = self._settings.clients.deadline_s, self._areas.sync_in(number)
-        return deadline_s - sync.delay_s if deadline_s and sync else deadline_s
+    def _time_left_s(self, number: int) -> float | None:
+        """What a deadline or time limit leaves an area, once the platforms can synchronise."""
+        limit_s, sync = self._limit[1], self._areas.sync_in(number)
+        return limit_s - sync.delay_s if limit_s and sync else limit_s
 
     def _schedule_area(
         self, allocator: Allocator, present: Ints, wanted: int, draw: int
     ) -> AreaSchedule:
-        deadline_s = self._deadline_s(allocator.round_number)
-        if deadline_s is None:
-            return allocator.schedule(present, wanted, draw)
-        return fit_deadline(allocator, present, deadline_s, draw)
+        if self._minimises_energy:
+            return keep_time_limit(allocator, present, wanted, draw)
+        if (deadline_s := self._time_left_s(allocator.round_number)) is not None:
+            return fit_deadline(allocator, present, deadline_s, draw)
+        return allocator.schedule(present, wanted, draw)
 
 
 @contextlib.contextmanager

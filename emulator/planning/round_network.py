@@ -21,6 +21,7 @@ class RoundNetwork:
     links: Links
     reserved_j: float  # of a server's budget, for synchronising with the others
     slots: int  # asynchronous clients each own this fraction of band, power and energy
+    time_limit_s: float  # of the objective `energy`; else infinite
 
     def problem(self, clients: Ints, select: int, iterations: int) -> RoundProblem:
         """Over these clients, for all the round's bits and cycles. Do not write to it."""
@@ -29,6 +30,7 @@ class RoundNetwork:
         rows = slice(None) if everyone else clients  # a view, where a copy would take long
         devices = replace(devices, gain=self.links.gain).take(rows)
         samples = sum(load.samples(rows, iterations) for load in self.loads)
+        wanted = self.settings.optimizer
         return RoundProblem(
             bandwidth_hz=network.bandwidth_hz / self.slots,
             noise_w_per_hz=watts(network.noise_dbm_per_hz),
@@ -37,6 +39,9 @@ class RoundNetwork:
             select=select,
             haps=self._server(clients, select),
             clients=replace(devices, cycles=devices.cycles * samples),
+            objective=wanted.objective,
+            time_limit_s=self.time_limit_s,
+            joules_per_second=(wanted.joules_per_second or 0.0) * (wanted.objective == "weighted"),
         )
 
     def server_share(self, clients: Ints, select: int, load: ExchangeLoad) -> float:

@@ -30,6 +30,7 @@ class ExchangeTimes:
     start_s: Floats  # of each upload; both count from the end of the downlink
     uplink_s: Floats
     server_s: float
+    drawn_s: Floats  # of each upload in a timeline
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from emulator.network.access import Fdma
 from emulator.network.units import LIGHT_M_PER_S, Floats, Ints
 from emulator.planning.checks import distortion, finish_times, upload_times
 from emulator.planning.round_network import RoundNetwork
@@ -56,7 +57,11 @@ def charge(
             down_s + broadcast_s + float(flight_s.max()),
             send_s + flight_s + up_s,
         )
-        exchanges.append(ExchangeTimes(downlink_s, compute_s, start_s, uplink_s, aggregate_s))
+        # With their flight, slots would seem to overlap.
+        drawn_s = uplink_s if isinstance(network.access, Fdma) else send_s
+        exchanges.append(
+            ExchangeTimes(downlink_s, compute_s, start_s, uplink_s, aggregate_s, drawn_s)
+        )
 
     computing_w = devices.capacitance * rows["cpu_hz"] ** 3
     rows["energy_j"] = rows["power_w"] * rows["upload_s"] + computing_w * rows["compute_s"]
@@ -73,7 +78,7 @@ def charge(
         parts_s=parts_s,
         iterations=iterations,
         server_energy_j=radiated_w * parts_s["broadcast_s"] + server_w * parts_s["aggregate_s"],
-        uplink_bits=problem.uplink_bits * len(clients),
+        uplink_bits=problem.uplink_bits * int(np.count_nonzero(rows["power_w"])),
         downlink_bits=problem.downlink_bits,
         sweeps=len(allocation.sweep_delays_s),
         distortion=distortion(network.access, problem, allocation),

@@ -44,7 +44,8 @@ def _timeline(path: Path) -> Chart:
         "Time (s)",
         "Who",
         series,
-        f"Links include flight and backhaul. With several platforms, the slowest area.{some}",
+        "Broadcasts and FDMA's uploads include flight and backhaul. "
+        f"With several platforms, the slowest area.{some}",
         row_names=[_lane(client) for client in (np.nan, *shown)],
     )
 

@@ -21,8 +21,7 @@ def run_page(folder: Path) -> Page:
     summary, settings = read_stored_json(folder / "summary.json"), read_settings(folder)
     rounds = read_rounds(folder, summary["rounds"])
     if "client_energy_j" not in summary:  # of the first release
-        spent_j = read_columns(folder / "rounds.csv", ["client_energy_j"])["client_energy_j"]
-        summary["client_energy_j"] = float(spent_j.sum())
+        summary["client_energy_j"] = float(rounds["client_energy_j"].sum())
     network = network_charts(folder, summary, settings["network.topology"] == "ground")
     accuracy, loss, *theory = _learning(rounds)
     charts = [accuracy, loss, *_by_client(folder, summary), _delay(rounds), *network, *theory]
@@ -76,6 +75,13 @@ def _learning(rounds: Columns) -> list[Chart]:
             "RMS distance from the mean model",
             "Zero when all platforms hold the same weights.",
             disagreement="",
+        ),
+        by_round(
+            "aggregate-error",
+            "Error of the sum over the air",
+            "Error over the length of the true mean",
+            "Of the round's worst upload. At 1, the error is as large as the signal.",
+            aggregate_error="",
         ),
     ]
 

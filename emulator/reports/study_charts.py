@@ -26,6 +26,8 @@ AXIS_LABELS = {
     "time_to_target_s": "Time to the target (s)",
     "energy_j": "Energy (J)",
     "client_energy_j": "Clients' energy (J)",
+    "client_energy_so_far_j": "Clients' energy (J)",
+    "aggregate_error": "Error over the length of the true mean",
     "bound": "Bound ε",
     "optimality_gap": "True gap to the least loss",
     "disagreement": "RMS distance from the mean model",
@@ -107,6 +109,31 @@ def against_axis(groups: Sequence[Group], axis: str, axes: Sequence[str], metric
         log_x=is_wide([group[axis] for group in groups]) if numeric else wide,
         log_y=numeric and wide,
         row_names=names[:MOST_ROWS],
+    )
+
+
+def front(groups: Sequence[Group], axes: Sequence[str], axis: str) -> Chart:
+    """Time against the clients' energy, with a line along `axis`."""
+    lines, others = defaultdict(list), [other for other in axes if other != axis]
+    x, y, span = "emulated_time_s", "client_energy_j", "For the whole run"
+    if all(group["time_to_target_s"] is not None for group in groups):
+        x, y, span = "time_to_target_s", "client_energy_to_target_j", "To the target"
+    for group in sorted((g for g in groups if g.get(y) is not None), key=lambda g: g[x]):
+        parts = [*(_named(other, group[other]) for other in others), seeds_note(group)]
+        lines[", ".join(filter(None, parts))].append(group)
+    series = []
+    for label, points in sorted(lines.items())[:MOST_SERIES]:
+        mean, half = (numbers([point[name] for point in points]) for name in (y, f"{y}_ci95"))
+        low, high = (None, None) if np.isnan(half).all() else ((mean - half).clip(0), mean + half)
+        series.append(Series(label, [point[x] for point in points], mean, low, high, "interval"))
+    return Chart(
+        "front",
+        "Time against the clients' energy",
+        AXIS_LABELS[x],
+        AXIS_LABELS["client_energy_j"],
+        series,
+        f"{span}, along {axis}. Whiskers are 95% intervals of the energy, over the seeds.",
+        log_y=is_wide([value for line in series for value in line.y]),
     )
 
 

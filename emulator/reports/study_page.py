@@ -9,15 +9,24 @@ from emulator.reports.charts import Chart, spread
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.network_charts import network_charts
 from emulator.reports.settings_tables import settings_section
-from emulator.reports.study_charts import MOST_SERIES, Curves, against_axis, delay_parts, overlay
+from emulator.reports.study_charts import (
+    MOST_SERIES,
+    Curves,
+    against_axis,
+    delay_parts,
+    front,
+    overlay,
+)
 from emulator.reports.text import group_label, study_table
 from emulator.store.columns import read_rounds
 from emulator.store.files import read_stored_json
+from emulator.store.run_folder import slug
 from emulator.wording import quantity, seeds_note
 
 Stored = Mapping[str, Any]
 
 MOST_AXES, MOST_SEEDS, MOST_NOTES, MOST_TABLE_ROWS = 3, 50, 10, 500
+TRADE_OFFS = ("optimizer.joules_per_second", "optimizer.time_limit_s")
 
 
 def study_page(folder: Path, study: Stored, results: Stored) -> Page:
@@ -123,11 +132,21 @@ def _learning(curves: Curves) -> list[Chart]:
     bound = overlay("bound", "Theorem 1's bound", curves, "round", "bound")
     return [
         accuracy,
+        overlay(
+            "accuracy-by-energy",
+            "Accuracy against the clients' energy",
+            curves,
+            "client_energy_so_far_j",
+            "test_accuracy",
+        ),
         overlay("test-loss", "Test loss against emulated time", curves, time, "test_loss"),
         overlay("rounds", "Accuracy against rounds", curves, "round", "test_accuracy"),
         overlay("loss", "Training loss against rounds", curves, "round", "train_loss"),
         *([] if gap.is_empty else [bound, gap]),
         overlay("disagreement", "Disagreement between platforms", curves, "round", "disagreement"),
+        overlay(
+            "aggregate-error", "Error of the sum over the air", curves, "round", "aggregate_error"
+        ),
     ]
 
 
@@ -138,7 +157,8 @@ def _grid(results: Stored, axes: Sequence[str]) -> list[Chart]:
     metrics = (score, "time_to_target_s", "emulated_time_s", "energy_j", "client_energy_j")
     sizes = {axis: len({repr(point[axis]) for point in points}) for axis in axes}
     longest = sorted(axes, key=lambda axis: -sizes[axis])[:MOST_AXES]
-    return [
+    traded = [axis for axis in TRADE_OFFS if sizes.get(axis, 0) > 1][:1]
+    return [front(points, axes, axis) for axis in traded] + [
         against_axis(points, axis, axes, metric)
         for axis in longest
         if sizes[axis] > 1
@@ -148,15 +168,20 @@ def _grid(results: Stored, axes: Sequence[str]) -> list[Chart]:
 
 
 def _networks(folder: Path, study: Stored, results: Stored) -> list[Chart]:
-    """The timeline and the map of the first finished run on each kind of network."""
+    """The first finished run's timeline on each uplink, and its map on each topology."""
     finished = {run["folder"] for run in results["runs"] if not run["error"]}
-    firsts: dict[str, Stored] = {}
+    firsts: dict[tuple[str, str], Stored] = {}
     for run in (run for run in study["runs"] if run["folder"] in finished):
-        firsts.setdefault((study["settings"] | run["changes"])["network.topology"], run)
-    charts = []
-    for topology, run in firsts.items():
+        settings = study["settings"] | run["changes"]
+        access = settings.get("network.access", "fdma").rpartition(":")[2]
+        firsts.setdefault((settings["network.topology"], access), run)
+    charts: dict[str, Chart] = {}
+    for (topology, access), run in firsts.items():
         home, on_ground = folder / run["folder"], topology == "ground"
         for chart in network_charts(home, read_stored_json(home / "summary.json"), on_ground):
-            name = f"{chart.name}-{'ground' if on_ground else 'haps'}"
-            charts.append(replace(chart, name=name, title=f"{chart.title}: {run['label']}"))
-    return charts
+            uplink = f"-{slug(access)}" * (chart.name == "timeline" and access != "fdma")
+            name = f"{chart.name}-{'ground' if on_ground else 'haps'}{uplink}"
+            charts.setdefault(
+                name, replace(chart, name=name, title=f"{chart.title}: {run['label']}")
+            )
+    return list(charts.values())

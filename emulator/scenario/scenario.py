@@ -13,6 +13,7 @@ from emulator.scenario.samples import DataLibrary, population_for
 from emulator.scenario.task import Task
 from emulator.scenario.workload import at_models_cost, exchange_loads, model_bits
 from emulator.settings.schema import Settings
+from emulator.settings.uplink import Clashes, asynchronous_clashes, sum_only_clashes
 
 MOST_SAMPLES_SELECTED, MOST_SAMPLES_VISITED = 500_000_000, 10_000_000
 MOST_VALUES_KEPT_APART = 500_000_000
@@ -25,7 +26,7 @@ class Scenario:
         population = population_for(settings, library)
         self.topology = topology = make_topology(settings, population)
         self.access = create("network.access", name, ACCESS_SCHEMES, Access, settings)
-        self.task = Task(settings, population, library)
+        self.task = Task(settings, population, library, self.access.adds_signals)
         self.population = at_models_cost(self.task)
         self.theory = Theory(self.task)
         self.loads = exchange_loads(self.task)
@@ -33,12 +34,7 @@ class Scenario:
         if self.task.algorithm.asynchronous:
             self._check_asynchronous()
         if self.access.adds_signals:
-            clashes = {
-                "compression.method": settings.compression.method != "none",
-                "network.topology": settings.network.topology == "ground",
-                "training.aggregator": settings.training.aggregator != "mean",
-            }
-            _refuse(clashes, "needs each upload, and this network.access delivers only their sum")
+            _refuse(sum_only_clashes(settings))
 
     def require_trainable(self) -> None:
         """Refuse what would fail in mid-run, as by taking gigabytes."""
@@ -80,19 +76,14 @@ class Scenario:
 
     def _check_asynchronous(self) -> None:
         settings = self.settings
-        for key, needs, clash in (
-            ("clients.deadline_s", "a fixed number of clients", settings.clients.deadline_s),
-            ("training.eta", "a fixed number of iterations", self.theory.iterations is None),
-            ("platforms.count", "one platform", settings.platforms.count > 1),
-            ("training.algorithm", "one exchange", len(self.loads) > 1),
-            ("network.access", "the built-in fdma", settings.network.access != "fdma"),
-        ):
-            _refuse({key: bool(clash)}, f"asynchronous training needs {needs}")
+        _refuse(asynchronous_clashes(settings))
+        if len(self.loads) > 1:
+            raise InputError("training.algorithm: asynchronous training needs one exchange")
         buffer = settings.training.buffer_size
         if buffer != "auto" and buffer > settings.wanted_clients:
             raise InputError(f"training.buffer_size: {buffer} is more than clients.selected")
 
 
-def _refuse(clashes: dict[str, bool], reason: str) -> None:
-    for key in (key for key, clash in clashes.items() if clash):
+def _refuse(clashes: Clashes) -> None:
+    for key, reason in clashes:
         raise InputError(f"{key}: {reason}")

@@ -22,7 +22,14 @@ SMALLEST_SHARD_REUSED = 25  # smaller batches lose more speed than reuse wins
 
 
 class Task:
-    def __init__(self, settings: Settings, population: Population, library: DataLibrary) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        population: Population,
+        library: DataLibrary,
+        distorted: bool = False,
+    ) -> None:
+        self._distorted = distorted  # the uploads, by the channel
         self.settings, self.population, self._library = settings, population, library
         self.algorithm, self.codec = _algorithm(settings), _codec(settings)
         self.aggregator = _aggregator(settings)
@@ -62,7 +69,8 @@ class Task:
 
     @property
     def gets_true_mean(self) -> bool:
-        return self.settings.training.aggregator == "mean" and not self.settings.clients.faulty
+        altered = self._distorted or self.settings.clients.faulty
+        return self.settings.training.aggregator == "mean" and not altered
 
     @property
     def has_bound(self) -> bool:

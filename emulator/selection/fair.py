@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.network.units import Ints
+from emulator.selection.as_fdma import as_fdma
 from emulator.selection.base import Candidates, Policy
 from optimizer import fastest_on_share, solve_exact
 
@@ -23,7 +24,7 @@ MOST_LOG_PATIENCE = 20.0
 
 class Fair(Policy):
     def choose(self, candidates: Candidates) -> Ints:
-        weights, problem = self.settings.selection, candidates.problem
+        weights, problem = self.settings.selection, as_fdma(candidates.problem)
         usual = replace(problem, clients=replace(problem.clients, gain=candidates.mean_gain))
         usual_s = fastest_on_share(usual, problem.bandwidth_hz / problem.select)[0]
         usual_s = np.minimum(usual_s, self.settings.network.round_limit_s)

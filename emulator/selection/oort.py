@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from emulator.network.units import Floats, Ints
+from emulator.selection.as_fdma import as_fdma
 from emulator.selection.base import Candidates, Policy
 from optimizer import fastest_on_share
 
@@ -22,7 +23,7 @@ CLIP_QUANTILE = 0.98
 
 class Oort(Policy):
     def choose(self, candidates: Candidates) -> Ints:
-        problem, number = candidates.problem, candidates.round_number
+        problem, number = as_fdma(candidates.problem), candidates.round_number
         finish_s = fastest_on_share(problem, problem.bandwidth_hz / problem.select)[0]
         speed = np.minimum(np.median(finish_s) / finish_s, 1) ** STRAGGLER_EXPONENT
         tried = ~np.isnan(candidates.last_loss)

@@ -21,6 +21,7 @@ from emulator.settings.fields import MAX_CLIENTS
 from emulator.settings.presets import preset_path, preset_paths
 from emulator.settings.schema import Conflict, Origins, Settings
 from emulator.settings.unusual import is_unusual, likely_value
+from emulator.settings.uplink import beyond_algorithm_2
 
 SPECIAL_KEYS = ("base", "variants", "sweep")
 MAX_BASE_DEPTH = 8
@@ -97,17 +98,24 @@ class Config:
         count = values.get("clients.count")
         if isinstance(count, int | float) and 1 <= count < Settings().wanted_clients:
             values.setdefault("clients.selected", count)
-        nested: dict[str, Any] = {}
+        solver = self.entries.get("optimizer.solver")
+        left_out = solver is None or (solver.inherited and solver.value == "iterative")
+        nested: dict[str, Any] = {"optimizer": {}}
         for key, value in values.items():
             section, _, name = key.partition(".")
             if name:
                 nested.setdefault(section, {})[name] = value
             else:
                 nested[key] = value
+        nested["optimizer"] |= {"solver": "auto"} if left_out else {}
         try:
-            return Settings.model_validate(nested)
+            settings = Settings.model_validate(nested)
         except ValidationError as error:
             raise InputError(self._explain(error)) from None
+        if settings.optimizer.solver != "auto" or beyond_algorithm_2(settings):
+            return settings
+        optimizer = settings.optimizer.model_copy(update={"solver": "iterative"})
+        return settings.model_copy(update={"optimizer": optimizer})
 
     def _explain(self, error: ValidationError) -> str:
         first = error.errors()[0]

@@ -65,6 +65,9 @@ class ClientSettings(Section):
     max_power_dbm: Decibels = clock(
         10.0, "Greatest transmit power.", when=not_listed("max_power_dbm"), usual=(-40, 50)
     )
+    min_power_dbm: Decibels | None = clock(
+        None, "Least transmit power.", usual=(-60, 50), added=True
+    )
     min_cpu_hz: Positive = clock(
         3e8, "Least CPU rate.", assumed=True, when=not_listed("min_cpu_hz"), usual=(1e4, 1e12)
     )
@@ -116,7 +119,7 @@ class ClientSettings(Section):
 
 class NetworkSettings(Section):
     topology: Literal["haps", "ground"] = clock("haps", "Who serves the clients.")
-    access: Annotated[str, *one_of("fdma")] = setting(
+    access: Annotated[str, *one_of("fdma", "tdma", "noma", "aircomp")] = clock(
         "fdma", "How uploads share the channel.", added=True
     )
     geometry: Annotated[str, *one_of("still")] = clock(
@@ -173,6 +176,12 @@ class ChannelSettings(Section):
     )
     environment: Literal["dense-urban", "urban", "suburban", "rural"] = clock(
         "suburban", "The scenario of `tr38811`.", when=(HAPS, TR38811)
+    )
+    waterfall_db: Decibels | None = participation(
+        None,
+        "As m, it loses an update with the chance 1 − exp(−m/SNR).",
+        usual=(-40, 30),
+        added=True,
     )
 
 

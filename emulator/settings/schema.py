@@ -18,7 +18,6 @@ from emulator.settings.fields import (
     Effect,
     Positive,
     Section,
-    clock,
     end,
     machine,
     one_of,
@@ -41,6 +40,7 @@ from emulator.settings.network import (
     NetworkSettings,
     PlatformSettings,
 )
+from emulator.settings.uplink import AirCompSettings, OptimizerSettings, uplink_clashes
 
 POLICY_NAMES = (
     *("min-delay", "random", "all", "round-robin"),
@@ -98,12 +98,6 @@ class SelectionSettings(Section):
     )
     loss_weight: float = participation(
         0.2, "How much delay `fair` accepts for a client with a high loss.", ge=0, le=100, when=FAIR
-    )
-
-
-class OptimizerSettings(Section):
-    solver: Annotated[str, *one_of("iterative", "exact")] = clock(
-        "iterative", "`iterative` is Algorithm 2; `exact` is the global optimum."
     )
 
 
@@ -178,6 +172,7 @@ class Settings(Section):
     selection: SelectionSettings = SelectionSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     network: NetworkSettings = NetworkSettings()
+    aircomp: AirCompSettings = AirCompSettings()
     channel: ChannelSettings = ChannelSettings()
     haps: HapsSettings = HapsSettings()
     ground: GroundSettings = GroundSettings()
@@ -247,4 +242,6 @@ class Settings(Section):
                 raise Conflict(key, "SCAFFOLD reads its controls off the steps of plain SGD")
         if self.target.epsilon and self.training.algorithm != "ccra":
             raise Conflict("target.epsilon", "Theorem 1 holds for training.algorithm=ccra only")
+        for key, reason in uplink_clashes(self):
+            raise Conflict(key, reason)
         return self

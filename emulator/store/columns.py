@@ -15,7 +15,9 @@ Columns = dict[str, Floats]
 PLOTTED = (
     *("round", "emulated_time_s", "train_loss", "test_accuracy", "test_loss"),
     *("bound", "optimality_gap", "disagreement", *DELAY_PARTS),
+    *("client_energy_j", "aggregate_error"),
 )
+ADDED_LATER = ("aggregate_error",)  # older runs lack them
 
 
 def read_columns(
@@ -26,6 +28,7 @@ def read_columns(
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = csv.reader(file)
             header = next(rows, [])
+            names = [name for name in names if name in header or name not in ADDED_LATER]
             for name in (name for name in names if name not in header):
                 raise ValueError(f"it has no column {name}")
             places = [header.index(name) for name in names]
@@ -42,4 +45,5 @@ def read_rounds(folder: Path, count: int) -> Columns:
     rounds = read_columns(folder / "rounds.csv", PLOTTED)
     if (found := len(rounds["round"])) != count:
         raise InputError(f"{folder / 'rounds.csv'}: has {found:,} rounds of the run's {count:,}")
-    return rounds
+    spent = {"client_energy_so_far_j": rounds["client_energy_j"].cumsum()}
+    return dict.fromkeys(ADDED_LATER, np.full(count, np.nan)) | rounds | spent

@@ -114,5 +114,7 @@ def warn_unchecked(folder: Path, keys: Iterable[str]) -> None:
 
 
 def _of_population(population: Population) -> str:
-    arrays = population.offsets_m, population.samples, *vars(population.devices).values()
+    # The least power is a setting, not a column, and stored fingerprints do not have it.
+    columns = [array for name, array in vars(population.devices).items() if name != "min_power_w"]
+    arrays = population.offsets_m, population.samples, *columns
     return hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()

@@ -25,6 +25,7 @@ ROUND_COLUMNS = (
     *("local_iterations", "outage", "unavailable", "dropped", "fairness", "solver_sweeps"),
     *LEARNING_COLUMNS[3:],
     *CLASS_COLUMNS,
+    "aggregate_error",
 )
 CLIENT_COLUMNS = ("round", *(PARTICIPANT.names or ()), "loss")
 TIMING_COLUMNS = ("round", "wall_s", "kernel_s", "lag_s")
@@ -36,7 +37,7 @@ def score_columns(settings: Settings) -> list[str]:
 
 
 def learning_columns(settings: Settings) -> list[str]:
-    return [*LEARNING_COLUMNS, *score_columns(settings)]
+    return [*LEARNING_COLUMNS, *score_columns(settings), "aggregate_error"]
 
 
 def round_row(schedule: RoundSchedule, fairness: float | None, learning: Row) -> Row:
@@ -73,12 +74,11 @@ def timeline_rows(schedule: RoundSchedule) -> Iterator[tuple[Any, ...]]:
     for times in area.exchanges:
         received_s = now_s + times.downlink_s
         ready_s, start_s = received_s + times.compute_s, received_s + times.start_s
-        arrived_s = start_s + times.uplink_s
-        last_s = float(arrived_s.max())
+        last_s = float((start_s + times.uplink_s).max())
         spans = [(None, "broadcast", now_s, received_s)]
-        columns = area.participants["client"], ready_s, start_s, arrived_s
-        for k, ready, start, arrived in zip(*(column.tolist() for column in columns), strict=True):
-            spans += [(k, "compute", received_s, ready), (k, "upload", start, arrived)]
+        columns = area.participants["client"], ready_s, start_s, start_s + times.drawn_s
+        for k, ready, start, end in zip(*(column.tolist() for column in columns), strict=True):
+            spans += [(k, "compute", received_s, ready), (k, "upload", start, end)]
         now_s = last_s + times.server_s
         spans.append((None, "aggregate", last_s, now_s))
         yield from ((schedule.number, *span) for span in spans if span[3] > span[2])

@@ -114,7 +114,9 @@ class _Task:
             if flat[key] != self._flat[key]:
                 raise InputError(f"its {key} is {flat[key]!r}")
         if keys and not self._takes_same_clients(home, twin):
-            raise InputError(f"its {keys[0]} is {flat[keys[0]]!r}, which bears on who takes part")
+            raise InputError(
+                f"its {keys[0]} is {flat[keys[0]]!r}, which bears on who takes part or what arrives"
+            )
         self._data = self._data or stored.get(DATA)
         self.unchecked += [(home, key) for key in now.keys() - stored.keys() - set(keys)]
 
@@ -138,7 +140,8 @@ class _Task:
         planner = Planner(scenario)
         for row, clients in stored_rounds(home):
             schedule = planner.schedule(row["round"])
-            if schedule.slowest.distortion or not is_as_scheduled(row, clients, schedule):
+            distorted = schedule.slowest.distortion or row.get("aggregate_error") is not None
+            if distorted or not is_as_scheduled(row, clients, schedule):
                 return False
             planner.observe(schedule, stored_losses(clients))
         return True

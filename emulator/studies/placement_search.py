@@ -51,6 +51,8 @@ def search_placement(
     base, library = config.settings(), DataLibrary()
     if base.network.topology != "haps" or base.clients.deadline_s:
         raise InputError("a placement needs network.topology=haps and a count, not a deadline")
+    if base.optimizer.objective != "delay":
+        raise InputError("optimizer.objective: a placement minimises the delay")
     if base.network.geometry != "still":
         raise InputError("network.geometry: a placement is for a platform that stands still")
 

@@ -18,3 +18,8 @@ def owned(path):
     x, owners = rng.normal(size=(560, 20)), rng.integers(8, size=480)
     y = x.mean(1) + np.append(owners, np.zeros(80)) / 8
     return flstra.Dataset.from_arrays(x[:480], y[:480], x[480:], y[480:], client_train=owners)
+
+
+class Only(flstra.Policy):
+    def choose(self, candidates):
+        return np.flatnonzero(candidates.clients == self.settings.custom["client"])

@@ -85,18 +85,52 @@ FACTORS = {
     "access": {
         "fdma": {},
         "turns": {"network.access": f"{ROOT}/tests/emulator/own_parts.py:Turns"},
+        "tdma": {"network.access": "tdma"},
+        "noma": {"network.access": "noma"},
+        "aircomp": {"network.access": "aircomp"},
+        "truncated": {"network.access": "aircomp", "aircomp.power_control": "truncated"},
     },
+    "objective": {
+        "delay": {},
+        "energy": {"optimizer.objective": "energy", "optimizer.time_limit_s": 5},
+        "weighted": {"optimizer.objective": "weighted", "optimizer.joules_per_second": 0.01},
+    },
+    "power": {"free": {}, "floor": {"clients.min_power_dbm": -5}},
+    "losses": {"lossless": {}, "waterfall": {"channel.waterfall_db": -6}},
     "geometry": {
         "still": {},
         "circling": {"network.geometry": f"{ROOT}/examples/own_geometry.py:Circling"},
     },
     "solver": {"exact": {}, "iterative": {"optimizer.solver": "iterative"}},
 }
+OVER_THE_AIR = "aircomp", "truncated"
 # Pairs of values that must be refused, with the setting to blame.
 REFUSED = {
     ("all", "deadline"): "clients.deadline_s",
     ("fedbuff", "deadline"): "clients.deadline_s",
-    ("fedbuff", "turns"): "network.access",
+    **{("fedbuff", name): "network.access" for name in ("turns", "tdma", "noma", *OVER_THE_AIR)},
+    **{
+        (air, other): key
+        for air in OVER_THE_AIR
+        for other, key in {
+            **dict.fromkeys(("quantize", "top-k"), "compression.method"),
+            **dict.fromkeys(("ground", "edge"), "network.topology"),
+            "median": "training.aggregator",
+            "tr38811": "haps.antennas",
+            "floor": "clients.min_power_dbm",
+            "waterfall": "channel.waterfall_db",
+        }.items()
+    },
+    **{("noma", other): "network.topology" for other in ("ground", "edge")},
+    **{
+        (objective, other): "clients.deadline_s" if other == "deadline" else "optimizer.objective"
+        for objective in ("energy", "weighted")
+        for other in ("noma", *OVER_THE_AIR, "fedbuff", "deadline")
+    },
+    **{
+        ("iterative", other): "optimizer.solver"
+        for other in ("tdma", "noma", *OVER_THE_AIR, "energy", "weighted", "floor")
+    },
     ("scaffold", "adam"): "training.optimizer",
     ("median", "samples"): "training.weighting",
     ("median", "edge"): "ground.edge_aggregation",
@@ -116,6 +150,15 @@ def is_refused(values):
     return any(set(pair) <= set(values.values()) for pair in REFUSED)
 
 
+def completed(wanted, rng):
+    """The other factors at random, among the values that go with those so far."""
+    values = dict(wanted)
+    for name in rng.sample([name for name in FACTORS if name not in wanted], len(FACTORS) - 2):
+        barred = {b for pair in REFUSED for a, b in (pair, pair[::-1]) if a in values.values()}
+        values[name] = rng.choice([value for value in FACTORS[name] if value not in barred])
+    return {name: values[name] for name in FACTORS}
+
+
 def covering(seed):
     """Greedily, configs that hold every pair. A refused config would hide its other pairs."""
     rng, configs = random.Random(seed), []
@@ -129,10 +172,9 @@ def covering(seed):
     }
     while missing:
         wanted = dict(rng.choice(sorted(missing)))
-        drawn = [{k: rng.choice(list(v)) for k, v in FACTORS.items()} | wanted for _ in range(40)]
-        if allowed := [values for values in drawn if not is_refused(values)]:
-            configs.append(max(allowed, key=lambda values: len(pairs_in(values) & missing)))
-            missing -= pairs_in(configs[-1])
+        drawn = [completed(wanted, rng) for _ in range(20)]
+        configs.append(max(drawn, key=lambda values: len(pairs_in(values) & missing)))
+        missing -= pairs_in(configs[-1])
     return [pytest.param(c, seed, id="-".join([*c.values(), str(seed)])) for c in configs]
 
 
@@ -172,26 +214,31 @@ def test_every_invariant_holds(tmp_path, no_report, values, seed):
 
     if values["geometry"] == "circling":
         return  # some are never in view
-    if values["policy"] in ("round-robin", "fair", "random", "all"):
+    if values["policy"] in ("round-robin", "fair", "random", "all") and values["power"] == "free":
         check_nobody_starves(scenario)
     exact = values["algorithm"] == "scaffold" or (
         (values["algorithm"], values["codec"]) == ("ccra", "float32")
     )
-    if exact and {"one", "mean", "sgd"} <= set(values.values()):
+    clean = values["access"] not in OVER_THE_AIR
+    if exact and clean and {"one", "mean", "sgd"} <= set(values.values()):
         check_optimum(config, tmp_path / "long")
 
 
 def check_limits(settings, row, clients):
-    assert row["delay_s"] <= (settings.clients.deadline_s or np.inf) * SLACK
+    limit_s = settings.clients.deadline_s or settings.optimizer.time_limit_s or np.inf
+    assert row["delay_s"] <= limit_s * SLACK
     assert (
         row["server_energy_j"] <= settings.platforms.count * settings.haps.energy_budget_j * SLACK
     )
     for client in clients:
         assert client["energy_j"] <= settings.clients.energy_budget_j * SLACK
-        assert client["power_w"] <= 0.01 * SLACK
+        least_w = 10**-3.5 if settings.clients.min_power_dbm else 0
+        assert least_w / SLACK <= client["power_w"] <= 0.01 * SLACK
         assert 3e8 / SLACK <= client["cpu_hz"] <= 2e9 * SLACK
     # Asynchronous clients take turns on their slots.
     at_once = 4 if settings.training.algorithm == "fedbuff" else None
+    if settings.network.access in ("tdma", "noma", "aircomp"):
+        at_once = 1  # each has the whole band
     used_hz = sum(client["bandwidth_hz"] for client in clients[:at_once])
     assert used_hz <= settings.platforms.count * 20e6 * SLACK
 
@@ -203,14 +250,22 @@ def check_sums(settings, row, clients):
     assert row["selected"] == len(clients)
     arrived = sum(client["delivered"] for client in clients)
     assert row["dropped"] == len(clients) - arrived
-    for client in clients:
+    senders = [client for client in clients if client["power_w"]]
+    for client in senders:
         snr = client["power_w"] * client["gain"] / (client["bandwidth_hz"] * 10**-20.4)
-        carried_bits = client["upload_s"] * client["bandwidth_hz"] * np.log2(1 + snr)
-        assert carried_bits == pytest.approx(row["uplink_bits"] / len(clients))
+        efficiency = 64 if settings.network.access == "aircomp" else np.log2(1 + snr)
+        carried_bits = client["upload_s"] * client["bandwidth_hz"] * efficiency
+        if settings.network.access == "noma":  # its bits are one corner of the capacity region
+            assert carried_bits * SLACK >= row["uplink_bits"] / len(senders)
+        else:
+            assert carried_bits == pytest.approx(row["uplink_bits"] / len(senders))
     if settings.network.accounting == "full":
         assert row["uplink_bits"] * arrived == pytest.approx(
-            1000 * row["tensor_bits"] * len(clients)
+            1000 * row["tensor_bits"] * len(senders)
         )
+    assert (row["aggregate_error"] is not None) == (
+        settings.network.access == "aircomp" and arrived > 0
+    )
 
 
 def check_nobody_starves(scenario):
@@ -229,8 +284,9 @@ def check_nobody_starves(scenario):
             )
             problem = dataclasses.replace(problem, bandwidth_hz=20e6 / CLIENTS, haps=spare)
             with contextlib.suppress(flstra.Infeasible):
-                limit_s = settings.clients.deadline_s or settings.network.round_limit_s
-                able += flstra.solve_exact(problem).delay_s < limit_s / 2
+                limit_s = settings.clients.deadline_s or settings.optimizer.time_limit_s
+                limit_s = limit_s or settings.network.round_limit_s
+                able += flstra.solve_exact(problem.for_least_delay()).delay_s < limit_s / 2
         assert able < len(rounds) / 2, client
 
 
@@ -238,8 +294,11 @@ def check_optimum(config, folder):
     """Everyone must be heard from: in every round for CCRA-FL, now and then for SCAFFOLD."""
     everyone = {"clients.deadline_s": None, "clients.energy_budget_j": 1e3}
     everyone |= {"haps.energy_budget_j": 1e9, "network.round_limit_s": 1e9}
+    everyone |= {"optimizer.objective": "delay", "optimizer.time_limit_s": None}
+    everyone |= {"optimizer.joules_per_second": None, "clients.min_power_dbm": None}
     if config["training.algorithm"] == "ccra":
         everyone |= {"clients.selected": "all", "clients.availability": 1, "clients.dropout": 0}
+        everyone |= {"channel.waterfall_db": None}
     elif config["selection.policy"] not in ("round-robin", "fair", "random", "all"):
         everyone |= {"clients.selected": "all"}
     quick = {"rounds": 150, "evaluation.every": 150, "optimizer.solver": "exact"}

@@ -25,6 +25,7 @@ GROUND, FOUR = {"network.topology": "ground"}, {"platforms.count": 4}
 BEAM, FAIR = {"haps.beamwidth_deg": 120}, {"selection.policy": "fair", "rounds": 6}
 TR38811, LOSS = {"channel.model": "tr38811"}, {"channel.loss_at_1km_db": 100}
 RING, TOP_K = FOUR | {"platforms.exchange": "gossip-ring"}, {"compression.method": "top-k"}
+AIR = {"network.access": "aircomp"}
 LISTED = {"clients.file": "clients.csv"}
 TABLE = {"data.name": "csv", "data.path": "table.csv", "data.target_column": "y"}
 
@@ -74,6 +75,13 @@ CHANGES = {
     "selection.spread_weight": (0, FAIR),
     "selection.waiting_weight": (0, FAIR),
     "selection.loss_weight": (100, FAIR),
+    "optimizer.time_limit_s": (2, {"optimizer.objective": "energy", "optimizer.time_limit_s": 1}),
+    "optimizer.joules_per_second": (
+        1e-3,
+        {"optimizer.objective": "weighted", "optimizer.joules_per_second": 1},
+    ),
+    "aircomp.power_control": ("inversion", AIR),
+    "aircomp.threshold_db": (0, AIR | {"aircomp.power_control": "truncated"}),
     "network.radius_km": (30, GROUND | LISTED),
     "channel.model": ("tr38811", {}),
     "channel.carrier_hz": (2e10, TR38811 | LOSS),
@@ -158,6 +166,7 @@ def test_every_setting_with_a_condition_is_tried():
         FOUR | {"selection.policy": "fair", "clients.selected": 12, "data.partition": "spatial"},
         FOUR | {"platforms.exchange": "all-reduce", "training.algorithm": "fedadam"},
         {"training.algorithm": "fedbuff", "selection.policy": "oort"},
+        AIR,
     ],
 )
 def test_changing_all_that_has_no_effect_changes_no_bit(trained, scenario):

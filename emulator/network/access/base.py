@@ -1,11 +1,13 @@
-"""How uploads share the channel."""
+"""What an access scheme is."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from emulator.network.units import Floats
 from emulator.settings.schema import Settings
-from optimizer import SOLVERS, Allocation, RoundProblem, UploadTimes, fastest_on_share, fdma_times
+from optimizer import Allocation, RoundProblem, UploadTimes, fastest_on_share
 
 
 @dataclass(frozen=True)
@@ -66,23 +68,7 @@ class Access(ABC):
         return type(self).distortion is not Access.distortion
 
 
-class Fdma(Access):
-    """Each client sends on its own part of the band, as in `RoundProblem`."""
-
-    def allocate(self, problem: RoundProblem) -> Allocation:
-        """The answer of `optimizer.solver`."""
-        return SOLVERS[self.settings.optimizer.solver](problem)
-
-    def upload_times(
-        self, problem: RoundProblem, allocation: Allocation, ready_s: Floats
-    ) -> UploadTimes:
-        """Each starts as soon as it is ready."""
-        bit_s = fdma_times(replace(problem, uplink_bits=1.0), allocation, ready_s).send_s
-        return UploadTimes(ready_s, problem.uplink_bits * bit_s)
-
-    def finish_s(self, problem: RoundProblem) -> Floats:
-        """On an equal share of the band."""
-        return fastest_on_share(problem, problem.bandwidth_hz / problem.select).finish_s
-
-
-ACCESS_SCHEMES: dict[str, type[Access]] = {"fdma": Fdma}
+def require_whole_band(problem: RoundProblem, allocation: Allocation) -> None:
+    """A user's solver may have shared it out."""
+    if not np.allclose(allocation.bandwidth_hz, problem.bandwidth_hz, rtol=1e-6, atol=0):
+        raise ValueError("under this scheme, each client's bandwidth_hz must be the whole band")

@@ -1,0 +1,33 @@
+"""Frequency division, the paper's uplink."""
+
+from dataclasses import replace
+
+from emulator.network.access.base import Access
+from emulator.network.units import Floats
+from optimizer import (
+    Allocation,
+    RoundProblem,
+    UploadTimes,
+    fastest_on_share,
+    fdma_times,
+    fitting_solver,
+)
+
+
+class Fdma(Access):
+    """Each client sends on its own part of the band, as in `RoundProblem`."""
+
+    def allocate(self, problem: RoundProblem) -> Allocation:
+        """The answer of `optimizer.solver`."""
+        return fitting_solver(self.settings.optimizer.solver, "fdma", problem)(problem)
+
+    def upload_times(
+        self, problem: RoundProblem, allocation: Allocation, ready_s: Floats
+    ) -> UploadTimes:
+        """Each starts as soon as it is ready."""
+        bit_s = fdma_times(replace(problem, uplink_bits=1.0), allocation, ready_s).send_s
+        return UploadTimes(ready_s, problem.uplink_bits * bit_s)
+
+    def finish_s(self, problem: RoundProblem) -> Floats:
+        """On an equal share of the band."""
+        return fastest_on_share(problem, problem.bandwidth_hz / problem.select).finish_s

@@ -1,0 +1,37 @@
+"""Non-orthogonal multiple access."""
+
+from emulator.network.access.base import Access, require_whole_band
+from emulator.network.units import Floats
+from optimizer import (
+    Allocation,
+    RoundProblem,
+    UploadTimes,
+    fastest_on_share,
+    solve_priced,
+    timing_of,
+)
+
+
+class Noma(Access):
+    """Once all have computed, they send together on the whole band B, for
+
+        t = max_m m · uplink_bits / (B log2(1 + Q_m/(B N0))) seconds,
+
+    where Q_m sums the m weakest p h. That is the capacity region: the receiver cancels each signal
+    perfectly, and shares the time between orders of decoding.
+    """
+
+    def allocate(self, problem: RoundProblem) -> Allocation:
+        """The resources with the least delay."""
+        return solve_priced(problem, "noma")
+
+    def upload_times(
+        self, problem: RoundProblem, allocation: Allocation, ready_s: Floats
+    ) -> UploadTimes:
+        """All start and end together."""
+        require_whole_band(problem, allocation)
+        return timing_of("noma")(problem, allocation, ready_s)
+
+    def finish_s(self, problem: RoundProblem) -> Floats:
+        """Among signals as strong as its own, and so as on an equal share of the band."""
+        return fastest_on_share(problem, problem.bandwidth_hz / problem.select).finish_s

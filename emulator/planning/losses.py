@@ -1,0 +1,41 @@
+"""Which updates do not arrive."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from actors.streams import stream
+from emulator.network.units import watts
+from emulator.settings.schema import Settings
+
+Lost = Callable[[np.ndarray], np.ndarray]  # of rows of `PARTICIPANT`
+
+
+def losses_in(settings: Settings, number: int) -> Lost:
+    """Chance is drawn for all clients, so that compared schemes have the same luck.
+
+    The waterfall is from "A Joint Learning and Communications Framework for Federated Learning over
+    Wireless Networks" by Chen, Yang, Saad, Yin, Poor and Cui.
+    """
+    dropped = happens(settings, "dropout", number, settings.clients.dropout)
+    waterfall_db, luck = settings.channel.waterfall_db, np.zeros(0)
+    if waterfall_db is not None:
+        luck = stream(settings.seed, "waterfall", number).random(settings.clients.count)
+
+    @np.errstate(divide="ignore")
+    def lost(rows: np.ndarray) -> np.ndarray:
+        gone = dropped[rows["client"]] | (rows["power_w"] == 0)
+        if waterfall_db is not None:
+            noise_w = rows["bandwidth_hz"] * watts(settings.network.noise_dbm_per_hz)
+            snr = rows["power_w"] * rows["gain"] / noise_w
+            gone |= luck[rows["client"]] < -np.expm1(-(10 ** (waterfall_db / 10)) / snr)
+        return np.asarray(gone)
+
+    return lost
+
+
+def happens(settings: Settings, what: str, number: int, chance: float) -> np.ndarray:
+    """To each client."""
+    if chance in (0, 1):
+        return np.full(settings.clients.count, chance == 1)
+    return stream(settings.seed, what, number).random(settings.clients.count) < chance

@@ -1,0 +1,87 @@
+"""`optimizer.time_limit_s`: the least energy whose round ends in time on the clock.
+
+The clock adds to the solver's delay: flight, backhaul, and a barrier after each exchange.
+"""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from emulator.network.units import Ints
+from emulator.planning.allocator import Allocator
+from emulator.planning.checks import finish_times, is_built_in
+from emulator.planning.schedules import AreaSchedule
+from emulator.planning.timing import least_round_s
+from optimizer import Infeasible, largest_fitting
+
+MOST_TRIES, CLOSE_ENOUGH = 12, 1e-4
+
+
+def keep_time_limit(allocator: Allocator, present: Ints, wanted: int, draw: int) -> AreaSchedule:
+    """Those too slow even alone are in outage, and then as few of the slowest as will do."""
+    if wanted == 0 or len(present) == 0:
+        return AreaSchedule()
+    network, clients = allocator.network, allocator.able(present, wanted)
+    if len(clients) and is_built_in(network.access):  # a user's `finish_s` may be no bound
+        alone_s = least_round_s(network, allocator.problem(clients, 1), clients)
+        clients = clients[alone_s <= network.time_limit_s]
+    outage, select = len(present) - len(clients), min(wanted, len(clients))
+    if select == 0:
+        return AreaSchedule(outage=outage)
+    listed = allocator.shortlist(clients, select, draw)
+    with contextlib.suppress(Infeasible):
+        return replace(_in_time(allocator, listed, select), outage=outage)
+    quickest = listed[np.argsort(finish_times(network.access, allocator.problem(listed, select)))]
+
+    def attempt(count: int) -> AreaSchedule:
+        return _in_time(
+            allocator, listed if len(listed) > select else np.sort(quickest[:count]), count
+        )
+
+    fewer = AreaSchedule()
+    with contextlib.suppress(Infeasible):
+        fewer = largest_fitting(attempt, lambda *_: True, select - 1) or attempt(1)
+    return replace(fewer, outage=outage + select - len(fewer.participants))
+
+
+def _in_time(allocator: Allocator, clients: Ints, select: int) -> AreaSchedule:
+    """Asks the solver for less and less time, until the clock just meets the limit."""
+    limit_s, best, slope = allocator.network.time_limit_s, None, 1.0
+    asked_s, short_s, long_s, last = limit_s, 0.0, math.inf, None
+    for _ in range(MOST_TRIES):
+        network = replace(allocator.network, time_limit_s=asked_s)
+        try:
+            schedule = replace(allocator, network=network).allocate(clients, select)
+        except Infeasible:
+            if asked_s == limit_s:
+                raise
+            short_s, asked_s = asked_s, (asked_s + long_s) / 2
+            continue
+        over_s = schedule.delay_s - limit_s
+        if over_s <= 0:
+            best, short_s = schedule, asked_s
+            if asked_s == limit_s or -over_s <= CLOSE_ENOUGH * limit_s:
+                break
+        else:
+            long_s = asked_s
+        if last is not None and (rise := (over_s - last[1]) / (asked_s - last[0])) > 0:
+            slope = rise
+        last, asked_s = (asked_s, over_s), asked_s - (over_s + CLOSE_ENOUGH / 2 * limit_s) / slope
+        asked_s = asked_s if short_s < asked_s < long_s else (short_s + long_s) / 2
+    if best is not None:
+        return best
+    soonest = for_least_delay(allocator).allocate(clients, select)
+    if soonest.delay_s > limit_s:
+        raise Infeasible(f"no round ends within {limit_s:g} s")
+    return soonest
+
+
+def for_least_delay(allocator: Allocator) -> Allocator:
+    settings = allocator.network.settings
+    optimizer = settings.optimizer.model_copy(update={"objective": "delay"})
+    settings = settings.model_copy(update={"optimizer": optimizer})
+    return replace(
+        allocator, network=replace(allocator.network, settings=settings, time_limit_s=math.inf)
+    )
