@@ -1,11 +1,13 @@
-"""The exact solver beside Algorithm 2: python benchmarks/solvers.py [PART ...]."""
+"""The solvers side by side: python benchmarks/solvers.py [PART ...]."""
 
 import argparse
+import math
 import statistics
 import time
 import tracemalloc
 from dataclasses import dataclass, replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from optimizer import (
     Infeasible,
     RoundProblem,
     Solver,
+    choice,
     fitting_solver,
     solve_exact,
     solve_iterative,
@@ -228,9 +231,29 @@ def uplinks_growth() -> None:
         print_row(name, *(f"{max(t[1:] / t[:-1]):.1f} ({t[-1]:.2f} s)" for t in times_s))
 
 
+def uplinks_gap() -> None:
+    """Their worst excess cost over trying every choice, in %, on five problems of 5 of 14."""
+    print_header("Kind", *(", ".join(pair) for pair in OTHERS))
+
+    def excess(problem: RoundProblem, access: str) -> float:
+        costs = []
+        for most in (0, math.inf):
+            with mock.patch.object(choice, "MOST_ENUMERATED", most):
+                answer = solve_priced(problem, access)
+            energy_j = clients_energy_j(problem, answer, timing_of(access))
+            weighted = energy_j + problem.joules_per_second * answer.delay_s
+            costs.append(answer.delay_s if problem.objective == "delay" else weighted)
+        return 100 * abs(costs[0] / costs[1] - 1)
+
+    for name, kind in KINDS.items():
+        problems = [draw(kind, 14, 5, seed) for seed in range(100, 105)]
+        worst = (max(excess(posed(p, *pair), pair[0]) for p in problems) for pair in OTHERS)
+        print_row(name, *(f"{percent:.2f}" for percent in worst))
+
+
 def main() -> None:
     parts = {"speed": speed, "growth": growth, "crowding": crowding, "gap": gap}
-    parts |= {"uplinks": uplinks, "uplinks-growth": uplinks_growth}
+    parts |= {"uplinks": uplinks, "uplinks-growth": uplinks_growth, "uplinks-gap": uplinks_gap}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     names = parser.parse_args().parts or list(parts)

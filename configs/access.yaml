@@ -1,0 +1,18 @@
+# FDMA, TDMA, NOMA and sums over the air, with 10 and with 100 clients in a round. Compare them.
+base: small
+rounds: 100
+clients:
+  operations_per_cycle: 8
+target:
+  accuracy: 0.9
+variants:
+  fdma 10: {}
+  tdma 10: {network.access: tdma}
+  noma 10: {network.access: noma}
+  aircomp 10: {network.access: aircomp}
+  fdma 2-bit 10: {compression.method: quantize, compression.bits: 2}
+  fdma 100: {clients.selected: 100}
+  tdma 100: {clients.selected: 100, network.access: tdma}
+  noma 100: {clients.selected: 100, network.access: noma}
+  aircomp 100: {clients.selected: 100, network.access: aircomp}
+  fdma 2-bit 100: {clients.selected: 100, compression.method: quantize, compression.bits: 2}
