@@ -10,9 +10,9 @@ variants:
   tdma 10: {network.access: tdma}
   noma 10: {network.access: noma}
   aircomp 10: {network.access: aircomp}
-  fdma 2-bit 10: {compression.method: quantize, compression.bits: 2}
+  fdma 1-bit 10: {compression.method: quantize, compression.bits: 1}
   fdma 100: {clients.selected: 100}
   tdma 100: {clients.selected: 100, network.access: tdma}
   noma 100: {clients.selected: 100, network.access: noma}
   aircomp 100: {clients.selected: 100, network.access: aircomp}
-  fdma 2-bit 100: {clients.selected: 100, compression.method: quantize, compression.bits: 2}
+  fdma 1-bit 100: {clients.selected: 100, compression.method: quantize, compression.bits: 1}
