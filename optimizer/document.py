@@ -1,5 +1,6 @@
 """What `flstra solve` does between reading JSON and printing it."""
 
+from dataclasses import replace
 from functools import partial
 
 from optimizer.check import clients_energy_j
@@ -36,24 +37,33 @@ def solve_document(data: object, solver_name: str) -> dict[str, object]:
         if key in top and problem.objective != "delay":
             raise top.error(key, f"is only for the objective delay, not {problem.objective}")
 
+    extra: dict[str, object] = {}
+    counts = range(problem.select, problem.select + 1)
     if "deadline_s" in top:
         if "local_work" in top:
             raise top.error("deadline_s", "cannot be combined with local_work: give one of them")
-        return most_clients(problem, top.number("deadline_s"), solver).to_dict()
-    if "local_work" in top:
+        allocation = most_clients(problem, top.number("deadline_s"), solver)
+        # To find the most that fit, it has asked for other counts too.
+        counts, problem = (
+            range(1, problem.select + 1),
+            replace(problem, select=len(allocation.selected)),
+        )
+    elif "local_work" in top:
         work = _read_work(top.section("local_work", WORK_KEYS), len(problem.clients))
         allocation, iterations = solve_with_local_accuracy(problem, work, solver)
-        return {**allocation.to_dict(), "local_iterations": iterations, "eta": work.eta(iterations)}
-    allocation = solver(problem)
-    if solver in SOLVERS.values():
-        return allocation.to_dict()
-    energy_j = clients_energy_j(problem, allocation, timing_of(access))
-    weighted = energy_j + problem.joules_per_second * allocation.delay_s
-    return allocation.to_dict() | {
-        "client_energy_j": energy_j,
-        "cost": allocation.delay_s if problem.objective == "delay" else weighted,
-        "proved_optimal": tries_every_choice(len(problem.clients), problem.select),
-    }
+        problem = work.added_to(problem, iterations)
+        extra = {"local_iterations": iterations, "eta": work.eta(iterations)}
+    else:
+        allocation = solver(problem)
+    if solver not in SOLVERS.values():
+        energy_j = clients_energy_j(problem, allocation, timing_of(access))
+        weighted = energy_j + problem.joules_per_second * allocation.delay_s
+        extra |= {
+            "client_energy_j": energy_j,
+            "cost": allocation.delay_s if problem.objective == "delay" else weighted,
+            "proved_optimal": all(tries_every_choice(len(problem.clients), n) for n in counts),
+        }
+    return allocation.to_dict() | extra
 
 
 def fitting_solver(name: str, access: str, problem: RoundProblem) -> Solver:

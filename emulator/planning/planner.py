@@ -23,6 +23,7 @@ from emulator.plugins.loading import create
 from emulator.scenario.scenario import Scenario
 from emulator.selection import POLICIES, Policy
 from optimizer import Infeasible, solve_exact
+from optimizer.feasibility import eligible_clients
 
 DRAWS_TO_TELL_A_FADE = 20
 
@@ -99,7 +100,7 @@ class Planner:
 
     def require_feasible(self) -> None:
         """Refuse a scenario in which nobody can deliver, fade or no fade."""
-        settings, key = self._settings, self._limit[0]
+        settings = self._settings
         self._require_room_for_sync()
         with _feasible("no round is feasible"):
             for number in range(1, DRAWS_TO_TELL_A_FADE + 1):
@@ -110,15 +111,29 @@ class Planner:
                     return
             if settings.network.geometry != "still":
                 return  # a server may yet come near
-            allocator, (clients, wanted) = for_least_delay(allocator), areas[0]
-            if self._minimises_energy and len(allocator.able(clients, wanted)):
-                least_s = allocator.schedule(clients, wanted, 0).delay_s
-            else:
-                problem = allocator.problem(clients, 1 if settings.clients.deadline_s else wanted)
-                exact = settings.network.access == "fdma" and problem.is_the_papers
-                least_s = (solve_exact if exact else self._solver)(problem).delay_s
-                key = key if settings.clients.deadline_s else "network.round_limit_s"
-        raise RunError(f"no round is feasible: {key} binds; a round needs about {least_s:.3g} s")
+            raise RunError(f"no round is feasible: {self._what_binds(*areas[0])}")
+
+    def _what_binds(self, clients: Ints, wanted: int) -> str:
+        """Raises `Infeasible` if it is a budget."""
+        settings, draws = self._settings, range(1, DRAWS_TO_TELL_A_FADE + 1)
+        allocator = for_least_delay(self.allocator(DRAWS_TO_TELL_A_FADE))
+        if self._minimises_energy and len(allocator.able(clients, wanted)):
+            quickest = (
+                for_least_delay(self.allocator(n)).schedule(clients, wanted, 0) for n in draws
+            )
+            delays_s = [area.delay_s for area in quickest if len(area.participants)]
+            return (
+                f"{self._limit[0]} binds; a round needs about {np.median(delays_s):.3g} s "
+                f"({min(delays_s):.3g} to {max(delays_s):.3g} s over {len(delays_s)} draws)"
+            )
+        problem = allocator.problem(clients, 1 if settings.clients.deadline_s else wanted)
+        if settings.network.access in ("fdma", "noma") and not problem.is_the_papers:
+            # At a least power, what an upload costs depends on the outage rule's share.
+            eligible_clients(replace(problem, bandwidth_hz=problem.bandwidth_hz / problem.select))
+        exact = settings.network.access == "fdma" and problem.is_the_papers
+        least_s = (solve_exact if exact else self._solver)(problem).delay_s
+        key = "clients.deadline_s" if settings.clients.deadline_s else "network.round_limit_s"
+        return f"{key} binds; a round needs about {least_s:.3g} s"
 
     def _can_serve(self, allocator: Allocator, clients: Ints, wanted: int) -> bool:
         able = len(allocator.able(clients, wanted))

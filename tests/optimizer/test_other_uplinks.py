@@ -110,6 +110,12 @@ def test_pairs_that_make_no_sense_are_refused(changes, solver, message):
         flstra.solve(document("all-of-10") | changes, solver)
 
 
+def test_an_answer_to_a_deadline_says_whether_it_is_proved():
+    for name, proved in (("all-of-10", True), ("10-of-100", False)):
+        answer = flstra.solve(document(name) | {"access": "noma", "deadline_s": 0.04})
+        assert (answer["cost"], answer["proved_optimal"]) == (answer["delay_s"], proved)
+
+
 @pytest.mark.parametrize("solver", [solve_exact, solve_iterative])
 def test_the_papers_solvers_do_not_answer_another_question(solver):
     problem = mixed(np.random.default_rng(0), 5, 2)

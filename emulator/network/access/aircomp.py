@@ -75,6 +75,8 @@ class AirComp(Access):
     def distortion(self, problem: RoundProblem, allocation: Allocation) -> Distortion:
         """With the η that these powers were meant for."""
         received_w = allocation.power_w * problem.clients.gain[allocation.selected]
+        if not received_w.any():
+            return Distortion(received_w, 0.0)
         if self.settings.aircomp.power_control == "optimal":
             eta_w = ((_noise_w(problem) + received_w.sum()) / np.sqrt(received_w).sum()) ** 2
         else:

@@ -115,6 +115,17 @@ def test_a_least_power_holds_and_puts_those_who_cannot_afford_it_in_outage():
     assert 0 < len(floored.participants) < len(rows)
 
 
+@pytest.mark.parametrize("access", ["fdma", "tdma", "noma"])
+def test_the_budget_that_an_error_advises_for_a_least_power_will_do(access):
+    config = PLAIN | {"network.access": access, "clients.min_power_dbm": 10}
+    config |= {"channel.rician_k_db": 60, "haps.drift_variance_km2": 0}
+    with pytest.raises(flstra.RunError, match=r"raise clients.energy_budget_j to") as refusal:
+        rounds(config | {"clients.energy_budget_j": 1e-5})
+    advised_j = float(str(refusal.value).split("_j to ")[1].split()[0])
+    [schedule] = rounds(config | {"clients.energy_budget_j": 1.01 * advised_j}, 1)
+    assert len(schedule.participants) == 5
+
+
 @pytest.mark.parametrize(
     "changes", [{}, {"network.access": "tdma"}, {"training.algorithm": "fedbuff"}]
 )
