@@ -211,12 +211,16 @@ def others_s(problems: list[RoundProblem], access: str, objective: Objective) ->
 
 def uplinks() -> None:
     """Other uplinks and objectives at 100 of 1,000, in times the exact FDMA solver's time."""
-    print_header("Kind", "Exact, ms", *(", ".join(pair) for pair in OTHERS))
+    print_header("Kind", *(", ".join(pair) for pair in OTHERS))
     for name, kind in KINDS.items():
         problems = [draw(kind, 1000, 100, seed) for seed in range(9)]
-        exact_s = median_s(solve_exact, 3 * problems)
-        ratios = (f"{others_s(problems, *pair) / exact_s:.1f}" for pair in OTHERS)
-        print_row(name, f"{exact_s * 1e3:.1f}", *ratios)
+        ratios = (
+            statistics.median(
+                others_s([p], *pair) / median_s(solve_exact, 3 * [p]) for p in problems
+            )
+            for pair in OTHERS
+        )
+        print_row(name, *(f"{ratio:.1f}" for ratio in ratios))
 
 
 def uplinks_growth() -> None:

@@ -89,8 +89,8 @@ class Search:
         problem, downlink_s, select = self._problem, self._downlink_s, self._select
         own_s, price = best.resources.prices
         sizes = np.geomspace(select, self._count, GAIN_FLOORS).round().astype(int)
-        # Also without the best choice's weakest 0, 1, 2, 4, ... clients.
-        without = best.clients[[-(2**power) for power in range(select.bit_length())]]
+        # Also without the best choice's few weakest clients, and without ever more of them.
+        without = best.clients[-np.geomspace(1, select, GAIN_FLOORS + 1).astype(int)]
         nearby = ((best.clients[-1] + 1) * NEARBY_FLOORS).astype(int)
         sizes = np.unique(np.clip([*sizes, *nearby, *without], select, self._count))
         others = Prices(others_s[:, None], price)
@@ -107,21 +107,28 @@ class Search:
         rows = np.concatenate(
             [np.argpartition(scores[:, :n], select - 1)[:, :select] for n in sizes]
         )
-        rows = np.sort(np.vstack([rows, best.clients]))
+        rows = np.vstack([rows, best.clients])
         under = np.append(np.tile(np.arange(len(scores)), len(sizes)), len(scores) - 1)  # prices
-        kept = list({(under[at], row.tobytes()): at for at, row in enumerate(rows)}.values())
-        rows, under = rows[np.sort(kept)], under[np.sort(kept), None]
+        # Sorting every row would take longest of all, so sums tell the same ones.
+        marks = np.column_stack([under, rows.sum(1), np.einsum("ij,ij->i", rows, rows)])
+        kept = list({mark.tobytes(): at for at, mark in enumerate(marks)}.values())
+        kept = sorted(kept) if select >= MANY else list(range(len(rows)))
+        rows, under = rows[kept], under[kept, None]
         prices = Prices(prices.deadline_s[under, 0], (price + 0 * prices.deadline_s)[under, 0])
-        given = rows, downlink_s[rows[:, -1:]], prices, scores[under, rows]
+        given = rows, downlink_s[rows.max(1, keepdims=True)], prices, scores[under, rows]
         values = self._scheme.estimate(problem, *given).ravel()
         # Over many clients, an estimate is close enough to go by.
         worth = values[-1] - WORTH_A_PASS * best.cost if select >= MANY else np.inf
         order = np.argsort(values, kind="stable")[
             : np.count_nonzero(values < np.fmin(worth, np.inf))
         ]
-        distinct: dict[bytes, Indices] = {rows[at].tobytes(): rows[at] for at in order}
-        fresh = (row for key, row in distinct.items() if key not in self._tried)
-        yield from itertools.islice(fresh, (self._choices_a_pass + 1) // 2)
+        fresh: dict[bytes, Indices] = {}
+        for row in (np.sort(rows[at]) for at in order):
+            if row.tobytes() not in self._tried:
+                fresh[row.tobytes()] = row
+            if len(fresh) == (self._choices_a_pass + 1) // 2:
+                break
+        yield from fresh.values()
 
     def _swaps(self, best: Choice) -> Iterator[Indices]:
         """Prices mislead most where the clients are few, so the dearest are swapped one by one."""

@@ -79,7 +79,7 @@ def _learning(rounds: Columns) -> list[Chart]:
         by_round(
             "aggregate-error",
             "Error of the sum over the air",
-            "Error over the length of the true mean",
+            "Relative error",
             "Of the round's worst upload. At 1, the error is as large as the signal.",
             aggregate_error="",
         ),

@@ -27,7 +27,7 @@ AXIS_LABELS = {
     "energy_j": "Energy (J)",
     "client_energy_j": "Clients' energy (J)",
     "client_energy_so_far_j": "Clients' energy (J)",
-    "aggregate_error": "Error over the length of the true mean",
+    "aggregate_error": "Relative error",
     "bound": "Bound ε",
     "optimality_gap": "True gap to the least loss",
     "disagreement": "RMS distance from the mean model",

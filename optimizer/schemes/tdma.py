@@ -34,6 +34,7 @@ from optimizer.schemes.base import (
 
 DEADLINE_TOLERANCE, LIMIT_TOLERANCE = 1e-8, 3e-7
 NEAR, HALVINGS = 3.0, 5  # of the range around the best choice's price, as a natural logarithm
+MOST_SURVEYED, FEWEST_SURVEYED = 4000, 400  # candidates, and selected, in a sample for a price
 BINDING = 1e-9  # a budget with less than this share to spare
 
 
@@ -107,17 +108,20 @@ class TdmaScheme(Scheme):
         self, problem: RoundProblem, prices: Prices, left_s: Floats, sizes: Indices
     ) -> Prices:
         """For each deadline, about the least price at which the cheapest clients end in time."""
-        deadlines_s, slots = prices.deadline_s[::2], _Slots(problem)
+        every = max(1, min(len(left_s) // MOST_SURVEYED, problem.select // FEWEST_SURVEYED))
+        deadlines_s, slots = prices.deadline_s[::2], _Slots(problem.among(slice(0, None, every)))
         if deadlines_s.max() >= left_s.max():
             earliest_s = min(deadlines_s.min(), left_s.max() / 2)
             deadlines_s = np.geomspace(earliest_s, left_s.max(), len(deadlines_s) + 1)[:-1, None]
-        log_price, select = np.log(prices.price) + NEAR + 0 * deadlines_s, problem.select
+        log_price, select = np.log(prices.price) + NEAR + 0 * deadlines_s, problem.select // every
         for step in NEAR / 2.0 ** np.arange(HALVINGS):
             slots.set_price(np.exp(log_price - step))
             costs, send_s = slots.costs(deadlines_s)
             chosen = np.argpartition(costs, select - 1)[:, :select]
-            taken_s = deadlines_s + total(np.take_along_axis(send_s, chosen, 1))
-            log_price -= step * (taken_s <= left_s[chosen.max(-1, keepdims=True)])
+            taken_s = (
+                deadlines_s + total(np.take_along_axis(send_s, chosen, 1)) * problem.select / select
+            )
+            log_price -= step * (taken_s <= left_s[every * chosen.max(-1, keepdims=True)])
         return Prices(deadlines_s, np.exp(log_price))
 
     def deadlines_s(self, problem: RoundProblem) -> Floats:
