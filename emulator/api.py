@@ -13,14 +13,13 @@ from emulator.plugins.loading import unchanging_code
 from emulator.wording import subject
 
 if TYPE_CHECKING:
-    from emulator.engine.runs import RunResult
     from emulator.engine.trained_model import TrainedModel
+    from emulator.reports.results import PlanResult, RunResult, StudyResult, TuneResult
     from emulator.settings.config import Config
     from emulator.settings.schema import Settings
     from emulator.studies.placement_search import PlacementResult
-    from emulator.studies.plan import PlanResult
-    from emulator.studies.results import StudyResult
     from emulator.studies.study import Study
+    from emulator.studies.tuning.space import Space
 
 Location = str | os.PathLike[str]
 Values = Mapping[str, Any]
@@ -47,12 +46,15 @@ def run(
 @unchanging_code()
 def resume(
     folder: Location, overrides: Values | None = None, *, progress: bool | Progress = False
-) -> "RunResult | StudyResult":
-    """Go on with an interrupted run or study. A greater `rounds` extends a finished one."""
+) -> "RunResult | StudyResult | TuneResult":
+    """Go on with an interrupted run, study or search. More `rounds` extend a finished one."""
     from emulator.engine.runs import resume_run
     from emulator.studies.study import Study
+    from emulator.studies.tuning.space import FILE_NAME, Space
 
     changes = _plain(overrides or {})
+    if (expand_home(folder) / FILE_NAME).exists():
+        return _search(Space.load(expand_home(folder), changes), folder, False, progress)
     if (expand_home(folder) / "study.json").exists():
         return _study(Study.load(expand_home(folder), changes), folder, False, progress)
     return _reported(resume_run(expand_home(folder), changes, _progress(progress)))
@@ -95,6 +97,32 @@ def sweep(
 
 
 @unchanging_code()
+def tune(
+    config: Location | Values,
+    overrides: Values | None = None,
+    *,
+    minimise: str = "time",
+    trials: int = 32,
+    fresh_seeds: int = 5,
+    out: Location | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = False,
+) -> "TuneResult":
+    """Find the settings that reach `target.accuracy` in the least `time`, or clients' `energy`.
+
+    A list is an axis of a grid, and text such as "0.01..0.3" a range, of which `trials` points are
+    tried. A list of seeds is averaged over. With no axes, it searches the number of clients, the
+    local iterations and the step size. The winner and the given config then run on `fresh_seeds`.
+    """
+    from emulator.studies.tuning.space import make_space
+
+    counts = int(trials), int(fresh_seeds)
+    space = make_space(_config(config, None), _plain(overrides or {}), minimise, *counts)
+    _advise([run.settings for run in space.corners()])
+    return _search(space, out, overwrite, progress)
+
+
+@unchanging_code()
 def reproduce(
     overrides: Values | None = None,
     *,
@@ -118,10 +146,12 @@ def plan(
     draws: int = 20,
 ) -> "PlanResult":
     """Cost a grid of (selected, i, rounds) with no training, and pick the cheapest that will do."""
+    from emulator.reports.results import PlanResult
     from emulator.studies.plan import make_plan
 
     folders = [expand_home(folder) for folder in _several(runs)]
-    return make_plan(_config(config, None), _plain(overrides or {}), folders, minimise, int(draws))
+    grid = _plain(overrides or {})
+    return PlanResult(*make_plan(_config(config, None), grid, folders, minimise, int(draws)))
 
 
 @unchanging_code()
@@ -179,21 +209,35 @@ def load_model(folder: Location) -> "TrainedModel":
     return load_trained(expand_home(folder))
 
 
-def _reported(result: "RunResult") -> "RunResult":
-    if not (result.folder / "report.html").exists():
-        report(result.folder)
-    return result
+def _reported(folder: Path) -> "RunResult":
+    from emulator.reports.results import RunResult
+
+    if not (folder / "report.html").exists():
+        report(folder)
+    return RunResult(folder)
+
+
+def _search(
+    space: "Space", out: Location | None, overwrite: bool, progress: bool | Progress
+) -> "TuneResult":
+    from emulator.reports.results import TuneResult
+    from emulator.studies.tuning.search import run_search
+
+    folder = run_search(space, _optional_path(out), overwrite, _progress(progress))
+    report(folder)
+    return TuneResult(folder)
 
 
 def _study(
     study: "Study", out: Location | None, overwrite: bool, progress: bool | Progress
 ) -> "StudyResult":
+    from emulator.reports.results import StudyResult
     from emulator.store.files import owned, writing_to
     from emulator.studies.paper.delays import store_delays
     from emulator.studies.runner import run_study
 
     shown = _progress(progress)
-    result = run_study(study, _optional_path(out), overwrite, shown)
+    result = StudyResult(run_study(study, _optional_path(out), overwrite, shown))
     if study.kind == "reproduce":
         with owned(result.folder), writing_to(result.folder):
             store_delays(result.folder, shown)

@@ -17,11 +17,11 @@ from emulator import api
 from emulator.errors import FlstraError, RunError
 from emulator.monitor.progress import Progress
 from emulator.reports import text
+from emulator.reports.tuning_text import tuning_summary
 from emulator.wording import job, shell_wording
 
 if TYPE_CHECKING:
-    from emulator.engine.runs import RunResult
-    from emulator.studies.results import StudyResult
+    from emulator.reports.results import RunResult, StudyResult, TuneResult
 
 app = typer.Typer(
     help="Emulate federated learning over high-altitude platforms.",
@@ -155,6 +155,36 @@ def sweep(
 
 
 @app.command(cls=_WithSettings)
+def tune(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    minimise: Annotated[str, typer.Option(help="time, or the clients' energy.")] = "time",
+    trials: Annotated[int, typer.Option(help="Points tried, if an axis is a range.")] = 32,
+    fresh_seeds: Annotated[int, typer.Option(help="Seeds on which the gain is measured.")] = 5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the settings that reach target.accuracy most cheaply.
+
+    An axis is KEY=A,B,C or KEY=LOW..HIGH. With none, it searches clients.selected,
+    training.local_iterations and training.step_size. seed=0,1,2 averages over seeds.
+    """
+    with _job() as progress:
+        options: dict[str, Any] = {
+            "minimise": minimise,
+            "trials": trials,
+            "fresh_seeds": fresh_seeds,
+        }
+        axes = _parsed(overrides, axes=True)
+        result = api.tune(config, axes, out=out, overwrite=overwrite, progress=progress, **options)
+        if not as_json:
+            return _show(result)
+        print(json.dumps(result.summary | {"folder": str(result.folder)}))
+    raise typer.Exit(0 if result.best else 1)
+
+
+@app.command(cls=_WithSettings)
 def reproduce(
     overrides: Overrides = None,
     scale: Annotated[str, typer.Option(help="quick, or the paper's: full.")] = "quick",
@@ -242,8 +272,11 @@ def main() -> None:
     app(prog_name="flstra")
 
 
-def _show(result: "RunResult | StudyResult") -> None:
+def _show(result: "RunResult | StudyResult | TuneResult") -> None:
     summary = result.summary
+    if summary.get("kind") == "tune":
+        print(tuning_summary(summary, result.folder))
+        raise typer.Exit(0 if summary["best"] else 1)
     if "groups" not in summary:
         print(text.run_summary(summary, result.folder))
         return

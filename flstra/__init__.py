@@ -25,20 +25,19 @@ if TYPE_CHECKING:
         run,
         solve,
         sweep,
+        tune,
     )
     from emulator.data.dataset import Dataset
-    from emulator.engine.runs import RunResult
     from emulator.engine.trained_model import TrainedModel
     from emulator.errors import FlstraError, InputError, RunError
     from emulator.network.access import Access, AirComp, Distortion, Fdma, Noma, Tdma
     from emulator.network.channels import Channel
     from emulator.network.geometry import Geometry, Positions
     from emulator.network.units import Floats, Ints
+    from emulator.reports.results import PlanResult, RunResult, StudyResult, TuneResult
     from emulator.selection import Candidates, Policy
     from emulator.settings.schema import Settings
     from emulator.studies.placement_search import PlacementResult
-    from emulator.studies.plan import PlanResult
-    from emulator.studies.results import StudyResult
     from optimizer import (
         Allocation,
         Clients,
@@ -57,9 +56,9 @@ __all__ = [
     "Exchange", "Fdma", "Floats", "FlstraError", "Geometry", "Haps", "Hyperparameters",
     "Infeasible", "InputError", "Ints", "Matrix", "Noma", "PlacementResult", "PlanResult", "Policy",
     "Positions", "RoundProblem", "RunError", "RunResult", "Settings", "StudyResult", "Tdma",
-    "Tensors", "TrainedModel", "UploadTimes", "Vector", "compare", "load_model", "place", "plan",
-    "report", "reproduce", "resume", "run", "send_time_s", "solve", "solve_exact",
-    "solve_iterative", "sweep",
+    "Tensors", "TrainedModel", "TuneResult", "UploadTimes", "Vector", "compare", "load_model",
+    "place", "plan", "report", "reproduce", "resume", "run", "send_time_s", "solve", "solve_exact",
+    "solve_iterative", "sweep", "tune",
 ]  # fmt: skip
 
 # The lighter modules come first, since they are searched in this order.
@@ -67,8 +66,7 @@ _HOMES = (
     *("emulator.errors", "emulator.api", "optimizer", "emulator.data.dataset"),
     *(f"actors.learning.{name}" for name in ("algorithms", "aggregators", "codecs")),
     *(f"emulator.network.{name}" for name in ("units", "channels", "access", "geometry")),
-    *("emulator.selection", "emulator.engine.runs"),
-    *(f"emulator.studies.{name}" for name in ("results", "plan", "placement_search")),
+    *("emulator.selection", "emulator.reports.results", "emulator.studies.placement_search"),
     "emulator.engine.trained_model",
 )
 

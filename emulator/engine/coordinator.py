@@ -15,6 +15,7 @@ from emulator.store.checkpoint import Checkpoint
 from emulator.store.rows import Row, round_row
 
 OnRound = Callable[[Row], None]
+Gate = Callable[[RoundSchedule], bool]
 
 
 def coordinate(
@@ -23,22 +24,33 @@ def coordinate(
     folder: Path,
     checkpoint: Checkpoint | None,
     on_round: OnRound,
+    allows: Gate = lambda schedule: True,
 ) -> None:
+    """The run pauses before a round that `allows` refuses. What it has allowed, it must again."""
     row: Row = checkpoint.last_row if checkpoint else {"round": 0, "emulated_time_s": 0.0}
-    planner = Planner(scenario, checkpoint.planner if checkpoint else None, row["emulated_time_s"])
+    planner = planner_after(scenario, checkpoint)
 
     def upcoming(now: RoundSchedule) -> RoundSchedule | None:
-        return None if may_finish(scenario.settings, now.number) else planner.schedule_after(now)
+        ahead = None if may_finish(scenario.settings, now.number) else planner.schedule_after(now)
+        return ahead if ahead is not None and allows(ahead) else None
 
     with Recorder(scenario, folder, checkpoint) as recorder:
         while not is_finished(scenario.settings, row):
             schedule = planner.schedule(row["round"] + 1)  # draw the channels, run Algorithm 2
+            if not allows(schedule):
+                return recorder.flush()
             outcome = learner.train(schedule, partial(upcoming, schedule))  # steps 2 to 5
             planner.observe(schedule, outcome.losses)
             row = round_row(schedule, planner.history.fairness, outcome.columns)
             recorder.add(schedule, outcome, row, planner.state(), learner.state())
             on_round(row)
-        recorder.finish(learner, planner.history.times_selected)
+        return recorder.finish(learner, planner.history.times_selected)
+
+
+def planner_after(scenario: Scenario, checkpoint: Checkpoint | None) -> Planner:
+    if checkpoint is None:
+        return Planner(scenario)
+    return Planner(scenario, checkpoint.planner, checkpoint.last_row["emulated_time_s"])
 
 
 def is_finished(settings: Settings, row: Row) -> bool:

@@ -63,8 +63,11 @@ class Recorder(ExitStack):
 
         self._written = self._writer.submit(write)
 
-    def finish(self, learner: Learner, times_selected: np.ndarray) -> None:
+    def flush(self) -> None:
         self._written.result()
+
+    def finish(self, learner: Learner, times_selected: np.ndarray) -> None:
+        self.flush()
         folder, scenario, (model, sha256) = self._folder, self._scenario, learner.export()
         state = learner.state() or {}
         summary = summarise(scenario, folder, sha256, state)
@@ -72,6 +75,7 @@ class Recorder(ExitStack):
         population = population_rows(scenario.topology, scenario.task, times_selected, accuracy)
         labels = label_rows(scenario.task.dataset, scenario.task.partition)
         with writing_to(folder):
+            self._board.finish()
             write_atomically(folder / "model.pt", model)
             write_json(folder / "model.json", model_record(scenario.task))
             write_atomically(folder / "labels.csv", csv_text(labels))

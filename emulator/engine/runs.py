@@ -5,18 +5,17 @@ import logging
 import shutil
 import traceback
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulator.engine.coordinator import OnRound, coordinate, is_finished
+from emulator.engine.coordinator import Gate, OnRound, coordinate, is_finished
 from emulator.engine.evaluation import Evaluation
 from emulator.engine.federation import Federation
 from emulator.errors import FlstraError, InputError, MachineError, RunError
 from emulator.monitor.progress import Progress
 from emulator.planning.planner import Planner
 from emulator.plugins.loading import one_line
-from emulator.runtime.backend import ActorLost, Backend
+from emulator.runtime.backend import ActorLost, Backend, Ending
 from emulator.runtime.opening import open_backend
 from emulator.scenario.samples import DataLibrary
 from emulator.scenario.scenario import Scenario
@@ -25,7 +24,7 @@ from emulator.settings.config import flat_settings, load_config
 from emulator.settings.describe import is_free_on_resume
 from emulator.settings.schema import Settings
 from emulator.store.checkpoint import Checkpoint, load_checkpoint
-from emulator.store.files import LOCK_NAME, owned, read_numbers, read_stored_json, writing_to
+from emulator.store.files import LOCK_NAME, owned, writing_to
 from emulator.store.fingerprints import (
     changed_input,
     changed_settings,
@@ -39,23 +38,6 @@ from emulator.wording import argument, job, switch
 log = logging.getLogger("flstra")
 
 
-@dataclass(frozen=True)
-class RunResult:
-    """A finished run, read from its `folder`. docs/runs.md lists the keys and columns."""
-
-    folder: Path
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
-        return read_stored_json(self.folder / "summary.json")
-
-    @property
-    def rounds(self) -> list[dict[str, Any]]:
-        """The rows of rounds.csv, with None for an empty cell."""
-        return list(read_numbers(self.folder / "rounds.csv"))
-
-
 def prepare(settings: Settings, library: DataLibrary | None = None) -> Scenario:
     """Everything that can go wrong with the input goes wrong here."""
     scenario = Scenario(settings, library)
@@ -66,9 +48,7 @@ def prepare(settings: Settings, library: DataLibrary | None = None) -> Scenario:
     return scenario
 
 
-def start_run(
-    settings: Settings, out: Path | None, overwrite: bool, progress: Progress
-) -> RunResult:
+def start_run(settings: Settings, out: Path | None, overwrite: bool, progress: Progress) -> Path:
     scenario = prepare(settings)
     folder = out or new_folder(settings.name)
     try:
@@ -80,7 +60,7 @@ def start_run(
             shutil.rmtree(folder)
 
 
-def resume_run(folder: Path, overrides: Mapping[str, Any], progress: Progress) -> RunResult:
+def resume_run(folder: Path, overrides: Mapping[str, Any], progress: Progress) -> Path:
     if not (folder / "config.yaml").is_file():
         raise InputError(f"{folder}: holds no run to resume (it has no config.yaml)")
     with owned(folder):
@@ -90,7 +70,7 @@ def resume_run(folder: Path, overrides: Mapping[str, Any], progress: Progress) -
             checkpoint and is_finished(scenario.settings, checkpoint.last_row) and not overrides
         )
         if finished and (folder / "summary.json").exists():
-            return RunResult(folder)
+            return folder
         return _complete(scenario, folder, checkpoint, progress)
 
 
@@ -121,18 +101,20 @@ def train(
     folder: Path,
     checkpoint: Checkpoint | None,
     on_round: OnRound,
+    allows: Gate = lambda schedule: True,
 ) -> None:
     for note in scenario.task.facts.notes:
         log.warning("%s", note)
     state = checkpoint.learner if checkpoint else {}
     federation = Federation(scenario.theory, scenario.areas, backend, state, folder / "checkpoints")
     with _logging_faults(folder), contextlib.closing(federation):
-        coordinate(scenario, federation, folder, checkpoint, on_round)
+        coordinate(scenario, federation, folder, checkpoint, on_round, allows)
+        federation.close(Ending.FINISHED)  # a run that pauses leaves its workers warm too
 
 
 def _complete(
     scenario: Scenario, folder: Path, checkpoint: Checkpoint | None, progress: Progress
-) -> RunResult:
+) -> Path:
     with open_backend(scenario.settings.runtime) as backend:
         backend.deploy(scenario.settings, recovering=False)
         with writing_to(folder):
@@ -148,7 +130,7 @@ def _complete(
         done = checkpoint.last_row["round"] if checkpoint else 0
         with progress.track(scenario.settings.name, done, scenario.settings.rounds) as on_round:
             train(scenario, backend, folder, checkpoint, on_round)
-    return RunResult(folder)
+    return folder
 
 
 @contextlib.contextmanager

@@ -12,8 +12,10 @@ from tensorboard.plugins.hparams import metadata as hparams
 from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from emulator.monitor.layout import custom_layout
 from emulator.monitor.selection_map import SIDE_PIXELS, draw_selection
 from emulator.network.topology import Topology
+from emulator.network.units import Ints
 from emulator.planning.schedules import DELAY_PARTS
 from emulator.settings.config import flat_settings
 from emulator.settings.schema import Settings
@@ -55,7 +57,8 @@ class Board:
         self._file = (folder / f"events.out.tfevents.{int(time.time())}.flstra").open("wb", 0)
         self._records = RecordWriter(self._file)
         self._records.write(Event(file_version="brain.Event:2").SerializeToString())
-        self._write(0, [self._hyperparameters()])
+        self._write(0, [self._hyperparameters(), custom_layout()])
+        self._unmapped: tuple[int, Ints] | None = None  # the latest round, if it has no map
 
     def add(self, row: Row, clients: list[tuple[Any, ...]]) -> None:
         number = row["round"]
@@ -75,16 +78,24 @@ class Board:
                 _histogram("7_clients/gain_db", 10 * np.log10(columns["gain"])),
                 _histogram("7_clients/bandwidth_khz", np.array(columns["bandwidth_hz"]) / 1e3),
             ]
-            if number in (1, self._settings.rounds) or number % MAP_EVERY_ROUNDS == 0:
-                png = draw_selection(self._topology, np.array(columns["client"]))
-                image = Summary.Image(
-                    height=SIDE_PIXELS, width=SIDE_PIXELS, encoded_image_string=png
-                )
-                values.append(Summary.Value(tag="7_clients/who_was_selected", image=image))
+            self._unmapped = number, np.array(columns["client"])
+            if number == 1 or number % MAP_EVERY_ROUNDS == 0:
+                self._draw_map()
         self._write(number, values)
         measured = [name for name in LEARNING if row[name] is not None]
         by_time = [Summary.Value(tag=f"{BY_TIME}/{n}", simple_value=row[n]) for n in measured]
         self._write(round(1000 * row["emulated_time_s"]), by_time)
+
+    def finish(self) -> None:
+        self._draw_map()
+
+    def _draw_map(self) -> None:
+        if self._unmapped is not None:
+            (number, selected), self._unmapped = self._unmapped, None
+            server = "HAPS" if self._settings.network.topology == "haps" else "Station"
+            png = draw_selection(self._topology, selected, server)
+            image = Summary.Image(height=SIDE_PIXELS, width=SIDE_PIXELS, encoded_image_string=png)
+            self._write(number, [Summary.Value(tag="7_clients/who_was_selected", image=image)])
 
     def close(self) -> None:
         self._file.close()
@@ -95,7 +106,9 @@ class Board:
 
     def _hyperparameters(self) -> Any:
         data = HParamsPluginData()
-        for key, value in flat_settings(self._settings).items():
+        deadline_s = self._settings.clients.deadline_s
+        selected = f"within {deadline_s:g} s" if deadline_s else self._settings.wanted_clients
+        for key, value in (flat_settings(self._settings) | {"clients.selected": selected}).items():
             if key in HYPERPARAMETERS:
                 cell = data.session_start_info.hparams[key]
                 if isinstance(value, int | float):

@@ -31,8 +31,9 @@ class Progress:
 
     def resumable(self, folder: Path) -> None:
         """From now on, `flstra resume` on this folder can go on with the work."""
-        self.folder = folder
-        self.say(f"Writing to {folder}")
+        if self.folder is None or self.folder not in folder.parents:  # else it is a part of that
+            self.folder = folder
+            self.say(f"Writing to {folder}")
 
     def say(self, line: str) -> None:
         self._console.print(line, soft_wrap=True)

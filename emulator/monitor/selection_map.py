@@ -12,7 +12,7 @@ SIDE_PIXELS = 420
 MOST_IDLE_DRAWN = 5000
 
 
-def draw_selection(topology: Topology, selected: Ints) -> bytes:
+def draw_selection(topology: Topology, selected: Ints, server: str) -> bytes:
     """A PNG."""
     radius_m = topology.coverage_radius_m
     reach_m = max(np.abs(topology.positions_m).max(), np.abs(topology.stations_m).max() + radius_m)
@@ -34,7 +34,7 @@ def draw_selection(topology: Topology, selected: Ints) -> bytes:
         draw.regular_polygon((*centre, 12), 3, fill="#0072b2")
     title = f"{len(selected):,} of {len(topology.station):,} selected"
     draw.text((10, 2), title, fill="#d55e00", font_size=26, stroke_width=0.6)
-    scale = f"Station, with a radius of {radius_m / 1000:g} km"
+    scale = f"{server}, with a radius of {radius_m / 1000:g} km"
     draw.text((10, SIDE_PIXELS - 32), scale, fill="#0072b2", font_size=26, stroke_width=0.6)
     png = io.BytesIO()
     image.save(png, "PNG")

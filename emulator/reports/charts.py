@@ -47,6 +47,7 @@ class Chart:
     log_y: bool = False
     equal_axes: bool = False
     row_names: Sequence[str] = ()  # from the top, where y holds names
+    target: float | None = None  # a level of y to draw a line at
 
     @property
     def is_empty(self) -> bool:

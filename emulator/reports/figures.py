@@ -1,8 +1,10 @@
 """Drawing a chart. Series differ in marker, dash or hatch too, so that they read in grey."""
 
+import contextlib
 import io
 import math
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +50,28 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def write_figure(chart: Chart, folder: Path) -> bytes:
-    """Write NAME.png, NAME.pdf and NAME.csv, and return the PNG."""
+class ShownFigure(Figure):
+    """A notebook shows it, whether or not pyplot has been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=120)
+        return png.getvalue()
+
+
+@contextlib.contextmanager
+def drawn(chart: Chart) -> Iterator[Figure]:
+    """Our style holds within it."""
     texts = [chart.x_label, chart.y_label, *chart.row_names, *(s.label for s in chart.series)]
     families, spelt_out = choose_fonts("".join(texts))
-    png, pdf = io.BytesIO(), io.BytesIO()
     with matplotlib.style.context(["default", STYLE | {"font.family": families}]):
-        figure = _draw(chart, spelt_out)
+        yield _draw(chart, spelt_out)
+
+
+def write_figure(chart: Chart, folder: Path) -> bytes:
+    """Write NAME.png, NAME.pdf and NAME.csv, and return the PNG."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with drawn(chart) as figure:
         figure.savefig(png, format="png", dpi=220, metadata={"Software": None})
         figure.set_layout_engine("none")  # laying out again would cost as much as drawing
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
@@ -79,11 +96,18 @@ def _draw(chart: Chart, spelt_out: dict[int, str]) -> Figure:
     legend_lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
     rows_in = len(names) * TEXT_LINE_IN * (1 + max((n.count("\n") for n in names), default=0))
     plot_in = 4.0 if chart.equal_axes else max(PLOT_HEIGHT_IN, 0.9 * rows_in + 0.6)
-    figure = Figure((WIDTH_IN, plot_in + legend_lines * TEXT_LINE_IN), layout="constrained")
+    figure = ShownFigure((WIDTH_IN, plot_in + legend_lines * TEXT_LINE_IN), layout="constrained")
     axes = figure.add_subplot()
     axes.set_xscale("log" if chart.log_x else "linear")
     axes.set_yscale("log" if chart.log_y else "linear")
-    handles = [_add(axes, chart, place) for place in range(len(chart.series))]
+    handles = [_add(axes, chart, at) for at in range(len(chart.series))]
+    if chart.target is not None:
+        axes.axhline(chart.target, color="#555555", ls="--", lw=0.8)
+        place: dict[str, Any] = {
+            "xycoords": ("axes fraction", "data"),
+            "textcoords": "offset points",
+        }
+        axes.annotate("Target", (0, chart.target), (3, -11), fontsize=9, color="#555555", **place)
     axes.autoscale_view()
     axes.set_xlabel(fitted(chart.x_label, 60))
     _set_ticks(axes.xaxis, np.concatenate([numbers(series.x) for series in chart.series]))

@@ -48,6 +48,7 @@ class Page:
     notes: Sequence[str]
     sections: Sequence[Section]
     footer: str = ""
+    latex: str = ""  # its main tables
 
 
 def write_page(page: Page, folder: Path) -> Path:

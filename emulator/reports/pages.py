@@ -7,23 +7,32 @@ from emulator.reports.layout import Page, write_page
 from emulator.reports.paper_page import paper_page
 from emulator.reports.run_page import run_page
 from emulator.reports.study_page import study_page
-from emulator.store.files import is_interrupted, read_stored_json
+from emulator.reports.tuning_page import tuning_page
+from emulator.store.files import is_interrupted, read_stored_json, write_atomically
 from emulator.wording import job
 
 
 def write_report(folder: Path) -> Path:
     """Write the page and its figures, and return the page's path."""
+    page = page_of(folder)
+    if page.latex:
+        write_atomically(folder / "table.tex", page.latex.encode(errors="replace"))
+    return write_page(page, folder)
+
+
+def page_of(folder: Path) -> Page:
     try:
-        page = _page(folder)
+        return _page(folder)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         # The files parse, but a value is missing from them or is of the wrong kind.
         raise InputError(f"{folder}: its stored results are damaged ({error!r:.120})") from error
-    return write_page(page, folder)
 
 
 def _page(folder: Path) -> Page:
+    if (folder / "tuning.json").is_file():
+        return tuning_page(folder, read_stored_json(folder / "tuning.json"))
     if (folder / "summary.json").is_file():
         return run_page(folder)
     if (folder / "results.json").is_file():

@@ -23,7 +23,7 @@ def run_page(folder: Path) -> Page:
     if "client_energy_j" not in summary:  # of the first release
         summary["client_energy_j"] = float(rounds["client_energy_j"].sum())
     network = network_charts(folder, summary, settings["network.topology"] == "ground")
-    accuracy, loss, *theory = _learning(rounds)
+    accuracy, loss, *theory = _learning(rounds, summary["target_accuracy"])
     charts = [accuracy, loss, *_by_client(folder, summary), _delay(rounds), *network, *theory]
     sections = [Section("Figures", charts=charts)]
     if "data" in summary:
@@ -36,7 +36,7 @@ def run_page(folder: Path) -> Page:
     return Page("run", summary["name"], headline(summary), summary["notes"], sections, footer)
 
 
-def _learning(rounds: Columns) -> list[Chart]:
+def _learning(rounds: Columns, target: float | None) -> list[Chart]:
     def by_round(name: str, title: str, y_label: str, caption: str, **labels: str) -> Chart:
         lines = [curve(label, rounds["round"], rounds[column]) for column, label in labels.items()]
         wide = is_wide(np.concatenate([line.y for line in lines]))
@@ -52,6 +52,7 @@ def _learning(rounds: Columns) -> list[Chart]:
             "Test accuracy (%)",
             [accuracy],
             "The global model on the test set.",
+            target=target and 100 * target,
         ),
         by_round(
             "loss",

@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from emulator.reports.charts import Chart, spread
+from emulator.reports.latex import latex_table
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.network_charts import network_charts
+from emulator.reports.schemes import schemes_table
 from emulator.reports.settings_tables import settings_section
 from emulator.reports.study_charts import (
+    AXIS_LABELS,
     MOST_SERIES,
     Curves,
     against_axis,
@@ -17,7 +20,13 @@ from emulator.reports.study_charts import (
     front,
     overlay,
 )
-from emulator.reports.text import group_label, study_table
+from emulator.reports.text import (
+    ONE_SEED_NOTE,
+    differences_table,
+    group_label,
+    has_one_seed,
+    study_table,
+)
 from emulator.store.columns import read_rounds
 from emulator.store.files import read_stored_json
 from emulator.store.run_folder import slug
@@ -26,10 +35,16 @@ from emulator.wording import quantity, seeds_note
 Stored = Mapping[str, Any]
 
 MOST_AXES, MOST_SEEDS, MOST_NOTES, MOST_TABLE_ROWS = 3, 50, 10, 500
+PAIRING = (
+    "Runs of one seed share their data, first model and channels, so they are compared seed by "
+    "seed. ± is the half-width of the 95% interval of the mean difference; where that holds zero, "
+    "there is no clear difference. Each interval stands alone: of many, one in twenty misleads."
+)
 TRADE_OFFS = ("optimizer.joules_per_second", "optimizer.time_limit_s")
 
 
 def study_page(folder: Path, study: Stored, results: Stored) -> Page:
+    results = with_stops(study, results)
     axes = [axis for axis in study["runs"][0]["values"] if axis != "seed"]
     curves, groups = _curves(folder, results, axes), results["groups"]
     header, rows = study_table(results)
@@ -40,10 +55,16 @@ def study_page(folder: Path, study: Stored, results: Stored) -> Page:
         about.append(f"The first {MOST_TABLE_ROWS} rows; summary.csv has all {len(rows):,}.")
     finished = sum(group["runs"] > 0 for group in groups)
     some = f"{len(curves)} of the {finished:,} rows above." if len(curves) < finished else ""
-    table = Table(header, rows[:MOST_TABLE_ROWS])
+    about.append("table.tex has it for LaTeX.")
+    table, targets = Table(header, rows[:MOST_TABLE_ROWS]), {g["target_accuracy"] for g in groups}
+    target = targets.pop() if len(targets) == 1 and not results["delay_only"] else None
+    header, rows = differences_table(results)
+    gaps = [Table(header, rows[:MOST_TABLE_ROWS])] if rows and not has_one_seed(results) else []
     sections = [
+        Section("Schemes", tables=schemes_table(study)),
         Section("Results", " ".join(about), [table]),
-        Section("Learning", some, charts=_learning(curves)),
+        Section("Differences", PAIRING, gaps),
+        Section("Learning", some, charts=_learning(curves, target)),
         Section(
             "Against the axes" if study["kind"] == "sweep" else "Costs", charts=_grid(results, axes)
         ),
@@ -55,9 +76,29 @@ def study_page(folder: Path, study: Stored, results: Stored) -> Page:
     ]
     kind = "comparison" if study["kind"] == "compare" else "sweep"
     kind += " of delay alone" if results["delay_only"] else ""
+    notes = [ONE_SEED_NOTE] * has_one_seed(results) + study_notes(folder, study, results)
     return Page(
-        kind, results["name"], _headline(results), study_notes(folder, study, results), sections
+        kind, results["name"], _headline(results), notes, sections, latex=study_latex(results)
     )
+
+
+def with_stops(study: Stored, results: Stored) -> Stored:
+    """The first release did not note whether runs stop at the target."""
+    each = (study["settings"] | run["changes"] for run in study["runs"])
+    stops = not results["delay_only"] and any(
+        s["target.accuracy"] and s["target.stop"] for s in each
+    )
+    return {"stops_at_target": stops, **results}
+
+
+def study_latex(results: Stored) -> str:
+    tables = [
+        study_table(results),
+        *([] if has_one_seed(results) else [differences_table(results)]),
+    ]
+    about = "One seed." if has_one_seed(results) else "Means over the seeds, with 95% intervals."
+    texts = (latex_table(header, rows) for header, rows in tables if rows)
+    return f"% Needs \\usepackage{{booktabs}}. {about}\n" + "\n".join(texts)
 
 
 def study_notes(folder: Path, study: Stored, results: Stored) -> list[str]:
@@ -92,7 +133,11 @@ def _headline(results: Stored) -> dict[str, str]:
         note = seeds_note(next(group for group in groups if group[metric] == value))
         return f"{title} ({note})" if note else title
 
-    if accuracies := known("test_accuracy"):
+    stops = results["stops_at_target"]  # then all end alike, or at a limit of rounds
+    if stops:
+        reached = sum(run["rounds_to_target"] is not None for run in runs)
+        lines["Runs that reached the target"] = f"{reached:,} of {len(runs):,}"
+    elif accuracies := known("test_accuracy"):
         lines[titled("Best accuracy", "test_accuracy", max(accuracies))] = f"{max(accuracies):.1%}"
     elif losses := known("test_loss"):
         lines[titled("Least test loss", "test_loss", min(losses))] = f"{min(losses):.4g}"
@@ -106,8 +151,10 @@ def _headline(results: Stored) -> dict[str, str]:
         ("energy", "energy_j", "J"),
         ("clients' energy", "client_energy_j", "J"),
     ):
-        if costs := known(metric):
-            lines[titled(f"Least total {what}", metric, min(costs))] = quantity(min(costs), unit)
+        to_target = metric.replace("_j", "_to_target_j") if stops else metric
+        if (costs := known(to_target)) and not (stops and unit == "s"):
+            title = f"Least {what} to the target" if stops else f"Least total {what}"
+            lines[titled(title, to_target, min(costs))] = quantity(min(costs), unit)
     return lines
 
 
@@ -125,12 +172,12 @@ def _curves(folder: Path, results: Stored, axes: Sequence[str]) -> Curves:
     return curves
 
 
-def _learning(curves: Curves) -> list[Chart]:
+def _learning(curves: Curves, target: float | None) -> list[Chart]:
     time = "emulated_time_s"
     accuracy = overlay("accuracy", "Accuracy against emulated time", curves, time, "test_accuracy")
     gap = overlay("gap", "True gap to the least loss", curves, "round", "optimality_gap")
     bound = overlay("bound", "Theorem 1's bound", curves, "round", "bound")
-    return [
+    charts = [
         accuracy,
         overlay(
             "accuracy-by-energy",
@@ -148,6 +195,8 @@ def _learning(curves: Curves) -> list[Chart]:
             "aggregate-error", "Error of the sum over the air", curves, "round", "aggregate_error"
         ),
     ]
+    level, label = target and 100 * target, AXIS_LABELS["test_accuracy"]
+    return [replace(chart, target=level) if chart.y_label == label else chart for chart in charts]
 
 
 def _grid(results: Stored, axes: Sequence[str]) -> list[Chart]:

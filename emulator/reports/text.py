@@ -12,6 +12,21 @@ SCORE_LABELS = {
     "macro_f1": "Macro F1",
     "worst_tenth_accuracy": "Worst tenth",
 }
+COMPARED = {
+    "test_accuracy": ("Accuracy", "points"),
+    "test_loss": ("Test loss", ""),
+    "time_to_target_s": ("Time to target", "s"),
+    "client_energy_to_target_j": ("Clients' energy to target", "J"),
+    "energy_to_target_j": ("All energy to target", "J"),
+    "emulated_time_s": ("Total time", "s"),
+    "client_energy_j": ("Clients' total energy", "J"),
+}
+ONE_SEED_NOTE = (
+    "These results are from one seed, so any difference may be chance. "
+    "Add seeds, as seed=0,1,2,3,4."
+)
+DIFFERENCES_NOTE = "Differences seed by seed, with 95% intervals:"
+MOST_DIFFERENCES_PRINTED = 20
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -122,8 +137,41 @@ def study_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
     return ["Run", *(columns[name][0] for name in shown)], rows
 
 
+def has_one_seed(summary: Mapping[str, Any]) -> bool:
+    return all(group["runs"] + group["failed"] == 1 for group in summary["groups"])
+
+
+def differences_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    from emulator.studies.differences import differences
+
+    found, rows = differences(summary), dict[tuple[str, str], list[str]]()
+    for row in found:
+        pair = row["label"], row["reference"]
+        rows.setdefault(pair, list(pair)).append(difference_text(row, COMPARED[row["metric"]][1]))
+    metrics = dict.fromkeys(row["metric"] for row in found)
+    return ["Run", "Minus", *(COMPARED[metric][0] for metric in metrics)], list(rows.values())
+
+
+def difference_text(row: Mapping[str, Any], unit: str) -> str:
+    if row["difference"] is None:
+        return str(row["verdict"])
+    points = unit == "points"
+    sizes = [abs(row["difference"]), *([] if row["ci95"] is None else [row["ci95"]])]
+    text = " ± ".join(f"{100 * v:.1f}" if points else quantity(v, unit).strip() for v in sizes)
+    text = "+−"[row["difference"] < 0] + text + " points" * points
+    if row["verdict"] not in ("lower", "higher"):
+        return f"{text}: {row['verdict']}"
+    share = None if points else row["relative"]
+    return text if share is None else f"{text} ({share:+.0%})".replace("(-", "(−")
+
+
 def study_summary(summary: Mapping[str, Any], folder: Path) -> str:
     lines = [table(*study_table(summary)), ""]
+    header, rows = differences_table(summary)
+    if has_one_seed(summary):
+        lines += [ONE_SEED_NOTE, ""] * bool(rows)
+    elif 0 < len(rows) <= MOST_DIFFERENCES_PRINTED:
+        lines += [DIFFERENCES_NOTE, table(header, rows), ""]
     lines += [f"Failed: {run['folder']}: {run['error']}" for run in summary["runs"] if run["error"]]
     lines.append(f"Report       {folder / 'report.html'}")
     if not summary["delay_only"]:

@@ -80,9 +80,11 @@ def remove(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def write_config(folder: Path, settings: Settings) -> None:
-    plain = settings.model_dump(mode="json")
-    text = yaml.dump(plain, Dumper=_QuotingDumper, sort_keys=False, allow_unicode=True)
-    write_atomically(folder / "config.yaml", text)
+    write_atomically(folder / "config.yaml", yaml_text(settings.model_dump(mode="json")))
+
+
+def yaml_text(plain: dict[str, Any]) -> str:
+    return yaml.dump(plain, Dumper=_QuotingDumper, sort_keys=False, allow_unicode=True)
 
 
 class _QuotingDumper(yaml.SafeDumper):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,22 +28,12 @@ FIRST_TERM_ONLY = (
 )
 
 
-@dataclass(frozen=True)
-class PlanResult:
-    """The `options` of the grid with their costs, and the `best` that meets the `target`.
-
-    The target is in words, and `note` says what the figures leave out.
-    """
-
-    options: list[Row]
-    best: Row | None
-    target: str | None
-    note: str | None = None
+Plan = tuple[list[Row], Row | None, str | None, str | None]  # options, the best, target, note
 
 
 def make_plan(
     config: Config, overrides: Mapping[str, Any], runs: Sequence[Path], minimise: str, draws: int
-) -> PlanResult:
+) -> Plan:
     if minimise not in COSTS:
         raise InputError(
             f"{subject('minimise')}: must be time, energy or client-energy; got {minimise!r}"
@@ -114,7 +104,7 @@ def make_plan(
     if epsilon and not accuracy and not in_shell():  # the command prints the note itself
         log.warning("%s", FIRST_TERM_ONLY)
     bounded = any(option["bound"] is not None for option in options)
-    return PlanResult(options, best, target, FIRST_TERM_ONLY if bounded else None)
+    return options, best, target, FIRST_TERM_ONLY if bounded else None
 
 
 def _draw_rounds(scenario: Scenario, count: int) -> list[Row]:

@@ -2,16 +2,14 @@
 
 import logging
 import math
-import statistics
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from emulator.engine.summary import totals
 from emulator.store.files import read_numbers, read_stored_json, write_json, write_table
 from emulator.store.rows import Row, score_columns
+from emulator.studies.differences import differences, mean_and_interval
 from emulator.studies.study import Study, label_of
 from emulator.wording import seeds_note
 
@@ -32,33 +30,6 @@ TO_TARGET = {
     "bits_to_target": "bits",
     "client_energy_to_target_j": "client_energy_j",
 }
-
-
-@dataclass(frozen=True)
-class StudyResult:
-    """A comparison or a sweep, read from its `folder`. docs/studies.md lists the columns."""
-
-    folder: Path
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The content of results.json."""
-        return read_stored_json(self.folder / "results.json")
-
-    @property
-    def runs(self) -> list[Row]:
-        """A row for each run."""
-        return list(self.summary["runs"])
-
-    @property
-    def groups(self) -> list[Row]:
-        """A row of means, with the half-widths of their 95% intervals, for each group of seeds."""
-        return list(self.summary["groups"])
-
-    @property
-    def failed(self) -> list[Row]:
-        """The runs that have an `error`."""
-        return [run for run in self.runs if run["error"]]
 
 
 def write_results(study: Study, folder: Path, errors: Mapping[str, str]) -> None:
@@ -82,7 +53,8 @@ def write_results(study: Study, folder: Path, errors: Mapping[str, str]) -> None
         row |= {"target_accuracy": target, "folder": home, "error": errors.get(run.label)}
         rows.append(row)
         values = {key: value for key, value in run.values.items() if key != "seed"}
-        by_group[label_of(values) or "all seeds"].append((values, row))
+        row["group"] = label_of(values) or "all seeds"
+        by_group[row["group"]].append((values, row))
     groups = [
         {"label": label} | pairs[0][0] | _over_seeds([row for _, row in pairs], scores)
         for label, pairs in by_group.items()
@@ -91,19 +63,15 @@ def write_results(study: Study, folder: Path, errors: Mapping[str, str]) -> None
         log.warning("%s: its means are of %s", group["label"], group["note"])
     write_table(folder / "results.csv", rows)
     write_table(folder / "summary.csv", groups)
-    about = {"kind": study.kind, "name": study.name, "delay_only": study.delay_only}
+    about: Row = {"kind": study.kind, "name": study.name, "delay_only": study.delay_only}
     about["metrics"] = list(metrics)
-    write_json(folder / "results.json", about | {"runs": rows, "groups": groups})
-
-
-def mean_and_interval(values: Sequence[float]) -> tuple[float, float | None]:
-    """The mean, and the half-width of Student's 95% interval around it."""
-    from scipy.special import stdtrit
-
-    if len(values) < 2:
-        return values[0], None
-    error = statistics.stdev(values) / math.sqrt(len(values))
-    return statistics.fmean(values), float(stdtrit(len(values) - 1, 0.975)) * error
+    results = about | {"runs": rows, "groups": groups}
+    targets = (run.settings.target for run in study.runs)
+    results["stops_at_target"] = not study.delay_only and any(
+        t.accuracy and t.stop for t in targets
+    )
+    write_table(folder / "differences.csv", differences(results))
+    write_json(folder / "results.json", results)
 
 
 def _over_seeds(runs: list[Row], scores: list[str]) -> Row:

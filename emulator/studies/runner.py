@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from emulator.engine.coordinator import coordinate, is_finished
-from emulator.engine.runs import matching_checkpoint, prepare, train
+from emulator.engine.runs import prepare, train
 from emulator.errors import FlstraError, InputError, RunError
 from emulator.monitor.progress import Progress
 from emulator.planning.planner import Planner
@@ -18,7 +18,7 @@ from emulator.store.files import owned, write_table, writing_to
 from emulator.store.provenance import write_inputs
 from emulator.store.run_folder import RUNS_FOLDER, remove, write_config
 from emulator.studies.delay import delay_rows
-from emulator.studies.results import StudyResult, write_results
+from emulator.studies.results import write_results
 from emulator.studies.shared_learning import OtherRounds, Replay, can_lend, learning_groups
 from emulator.studies.stored_runs import StoredRuns
 from emulator.studies.study import Study, StudyRun
@@ -26,13 +26,14 @@ from emulator.studies.study import Study, StudyRun
 log = logging.getLogger("flstra")
 
 
-def run_study(study: Study, out: Path | None, overwrite: bool, progress: Progress) -> StudyResult:
+def run_study(study: Study, out: Path | None, overwrite: bool, progress: Progress) -> Path:
     library = DataLibrary()
     if not study.delay_only:
         with contextlib.suppress(RunError):  # bad input stops the study; one failed run does not
             prepare(study.runs[0].settings, library)
     folder = out or RUNS_FOLDER / study.default_folder_name()
     with owned(folder):
+        study = study.placed_in(folder)
         stored = StoredRuns(study, folder, library)
         with writing_to(folder):
             stored.take(overwrite)
@@ -41,7 +42,7 @@ def run_study(study: Study, out: Path | None, overwrite: bool, progress: Progres
         runner.complete()
         with writing_to(folder):
             write_results(study, folder, runner.errors)
-    return StudyResult(folder)
+    return folder
 
 
 class _Runner:
@@ -107,14 +108,7 @@ class _Runner:
 
     def _train(self, run: StudyRun, backend: Backend, source: StudyRun | None) -> None:
         home, scenario = self._home(run), prepare(run.settings, self._library)
-        inputs, checkpoint = (
-            self._stored.steady_inputs(run),
-            matching_checkpoint(scenario.task, home),
-        )
-        remove(home, ("summary.json",))
-        write_config(home, run.settings)
-        if checkpoint is None:
-            write_inputs(home, inputs)
+        checkpoint = self._stored.begin(run, scenario.task)
         done = checkpoint.last_row["round"] if checkpoint else 0
         with self._progress.track(run.label, done, run.settings.rounds) as on_round:
             if source and not (checkpoint and is_finished(run.settings, checkpoint.last_row)):

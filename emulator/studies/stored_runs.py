@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import NoReturn
 
 from emulator.engine.coordinator import is_finished
+from emulator.engine.runs import matching_checkpoint
 from emulator.errors import FlstraError, InputError
 from emulator.scenario.samples import DataLibrary
+from emulator.scenario.task import Task
 from emulator.settings.config import flat_settings
 from emulator.settings.describe import changes_only, is_free_on_resume
 from emulator.settings.fields import Effect
-from emulator.store.checkpoint import load_checkpoint
+from emulator.store.checkpoint import Checkpoint, load_checkpoint
 from emulator.store.files import read_numbers, read_stored_json
 from emulator.store.fingerprints import (
     CLIENTS,
@@ -26,8 +28,14 @@ from emulator.store.fingerprints import (
     delay_needs_data,
     warn_unchecked,
 )
-from emulator.store.provenance import adopt_inputs, outdated_note, stored_inputs, stored_settings
-from emulator.store.run_folder import RUN_FILES, remove
+from emulator.store.provenance import (
+    adopt_inputs,
+    outdated_note,
+    stored_inputs,
+    stored_settings,
+    write_inputs,
+)
+from emulator.store.run_folder import RUN_FILES, remove, write_config
 from emulator.studies.study import Study, StudyRun
 from emulator.wording import argument, job, switch
 
@@ -72,6 +80,16 @@ class StoredRuns:
         if what := changed_input(self.inputs.get(run.label, now), now):
             raise InputError(f"{what} changed while the study ran")
         return now
+
+    def begin(self, run: StudyRun, task: Task) -> Checkpoint | None:
+        """Make its folder ready for more rounds, and give the checkpoint to go on from."""
+        home, inputs = self.home(run), self.steady_inputs(run)
+        checkpoint = matching_checkpoint(task, home)
+        remove(home, ("summary.json",))
+        write_config(home, run.settings)
+        if checkpoint is None:
+            write_inputs(home, inputs)
+        return checkpoint
 
     def home(self, run: StudyRun) -> Path:
         return self.folder / "runs" / run.folder_name

@@ -5,6 +5,7 @@ import itertools
 import json
 import logging
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,7 +29,7 @@ from emulator.store.run_folder import slug
 from emulator.wording import in_shell, job
 
 log = logging.getLogger("flstra")
-MAX_RUNS = 10_000
+MAX_RUNS, LONGEST_NAME = 10_000, 120
 BASELINES = ("flstra", "haps-no-sel", "terr-ran-sel", "terr-no-sel")
 SAME_FOR_ALL_RUNS = ("runtime.backend", "runtime.address")
 
@@ -37,24 +38,16 @@ SAME_FOR_ALL_RUNS = ("runtime.backend", "runtime.address")
 class StudyRun:
     values: dict[str, Any]  # its `variant`, and its value on each axis
     settings: Settings
+    folder_name: str = ""  # under `runs/`, once its study has been placed
 
     @property
     def label(self) -> str:
         return label_of(self.values)
 
-    @property
-    def folder_name(self) -> str:
-        # The digest keeps labels apart that differ only in what a file name cannot hold.
-        short = ",".join(
-            str(value) if key == "variant" else f"{key.rpartition('.')[2]}={value}"
-            for key, value in self.values.items()
-        )
-        return f"{slug(short)}-{digest(self.values)[:6]}"
-
 
 @dataclass(frozen=True)
 class Study:
-    kind: str  # compare, sweep or reproduce
+    kind: str  # compare, sweep, tune or reproduce
     name: str
     runs: list[StudyRun]
     delay_only: bool = False
@@ -66,6 +59,16 @@ class Study:
         shared = {k: v for k, v in flat_settings(first.settings).items() if k not in first.values}
         fixed = {k: v for k, v in shared.items() if not (is_free_on_resume(k) or (k, v) in unnamed)}
         return f"{slug(self.name)}-{self.kind}-{digest([fixed, self.delay_only])[:6]}"
+
+    def placed_in(self, folder: Path) -> "Study":
+        """With a folder for each run. A digest is added only where names would clash."""
+        names = [_short_name(run.values) for run in self.runs]
+        uses, runs = Counter(name.lower() for name in names), []
+        for run, name in zip(self.runs, names, strict=True):
+            long = _name_with_digest(run.values)
+            clashes = uses[name.lower()] > 1 or (folder / "runs" / long).exists()
+            runs.append(replace(run, folder_name=long if clashes else name))
+        return replace(self, runs=runs)
 
     def save(self, folder: Path) -> None:
         base = flat_settings(self.runs[0].settings)
@@ -109,6 +112,25 @@ def label_of(values: Mapping[str, Any]) -> str:
     return ", ".join(str(v) if key == "variant" else f"{key}={v}" for key, v in values.items())
 
 
+def _short_name(values: Mapping[str, Any]) -> str:
+    def part(key: str, value: object) -> str:
+        leaf, text = key.rpartition(".")[2], slug(str(value).rpartition("/")[2])
+        text = "-" * str(value).startswith("-") + text
+        return text if key == "variant" else f"{key if leaf == 'name' else slug(leaf)}={text}"
+
+    name = ",".join(part(key, value) for key, value in values.items()).lstrip("-")
+    return name if len(name) <= LONGEST_NAME else _name_with_digest(values)
+
+
+def _name_with_digest(values: Mapping[str, Any]) -> str:
+    """As the first release named every run."""
+    short = ",".join(
+        str(value) if key == "variant" else f"{key.rpartition('.')[2]}={value}"
+        for key, value in values.items()
+    )
+    return f"{slug(short)}-{digest(values)[:6]}"
+
+
 def split_axes(config: Config, overrides: Mapping[str, Any]) -> tuple[Config, Entries]:
     """Overrides that list several values become axes; the rest change the config."""
     axes = dict(config.sweep)
@@ -124,7 +146,7 @@ def make_sweep(config: Config, overrides: Mapping[str, Any], delay_only: bool) -
     if not axes:
         example = "seed=0,1,2" if in_shell() else "{'seed': [0, 1, 2]}"
         raise InputError(f"sweep: give a grid, as {example} or under `sweep:` in the config")
-    return Study("sweep", _name(config), grid_runs(config, {}, axes), delay_only)
+    return Study("sweep", study_name(config), grid_runs(config, {}, axes), delay_only)
 
 
 def make_comparison(config: Config, overrides: Mapping[str, Any], names: Sequence[str]) -> Study:
@@ -140,7 +162,7 @@ def make_comparison(config: Config, overrides: Mapping[str, Any], names: Sequenc
             log.warning(
                 "variant %s takes %s from its base, not the config's", name, ", ".join(taken)
             )
-    return Study("compare", _name(config), grid_runs(config, variants, axes))
+    return Study("compare", study_name(config), grid_runs(config, variants, axes))
 
 
 def grid_runs(config: Config, variants: Mapping[str, Entries], axes: Entries) -> list[StudyRun]:
@@ -169,7 +191,7 @@ def _is_axis(key: str, value: object) -> bool:
     return isinstance(value, list | tuple) and fields().get(key, {}).get("type") != "array"
 
 
-def _name(config: Config) -> str:
+def study_name(config: Config) -> str:
     return str(config.entries["name"].value) if "name" in config.entries else "study"
 
 

@@ -1,0 +1,46 @@
+"""Tables for a paper. They need the package booktabs."""
+
+import re
+from collections.abc import Sequence
+
+ESCAPES = str.maketrans(
+    {letter: f"\\{letter}" for letter in "&%$#_{}"}
+    | {letter: f"{{{letter}}}" for letter in "[]*"}  # after a line's end they would be its options
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "`": r"\textasciigrave{}",
+        "±": r"$\pm$",
+        "−": "$-$",
+        "×": r"$\times$",
+        **{
+            letter: f"$\\{name}$"
+            for letter, name in {
+                "α": "alpha",
+                "η": "eta",
+                "ε": "epsilon",
+                "δ": "delta",
+                "ξ": "xi",
+                "μ": "mu",
+            }.items()
+        },
+    }
+)
+
+
+def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(_escaped, cells)) + r" \\"
+
+    columns = "l" + "r" * (len(header) - 1)
+    lines = [r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"]
+    return "\n".join([f"\\begin{{tabular}}{{{columns}}}", *lines, "\\end{tabular}\n"])
+
+
+def _escaped(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", " ".join(text.split()).translate(ESCAPES))

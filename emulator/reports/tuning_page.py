@@ -1,0 +1,106 @@
+"""The page of a search."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.reports.charts import Chart, Series, curve, is_wide
+from emulator.reports.layout import Page, Section, Table
+from emulator.reports.settings_tables import settings_section, shown
+from emulator.reports.tuning_text import (
+    COSTS,
+    Stored,
+    ranked_trials,
+    trials_table,
+    tuning_headline,
+    tuning_notes,
+)
+from emulator.store.columns import read_columns
+
+MOST_CURVES, MOST_BARS, MOST_AXES, MOST_TABLE_ROWS = 6, 30, 6, 500
+COLUMNS = {"time": "delay_s", "energy": "client_energy_j"}
+STYLES = {"best": 1, "reached": 2, "stopped": 0, "missed": 7, "failed": 6}
+ABOUT_TRIALS = (
+    "A trial is stopped once it costs more than the best, which loses nothing. It has missed if a "
+    "seed ran out of rounds. The accuracy is the first seed's, by the cost at which the best "
+    "trial's first seed reached the target."
+)
+
+
+def tuning_page(folder: Path, tuning: Stored) -> Page:
+    header, rows = trials_table(tuning)
+    trade_offs = [_by_axis(tuning, axis) for axis in tuning["axes"][:MOST_AXES]]
+    sections = [
+        Section("The trade-off", charts=[_curves(folder, tuning), *trade_offs]),
+        Section("Trials", ABOUT_TRIALS, [Table(header, rows[:MOST_TABLE_ROWS])], [_costs(tuning)]),
+        settings_section(tuning["settings"]),
+    ]
+    footer = "The settings are the config's as given. best.yaml has the winner's."
+    return Page(
+        "search", tuning["name"], tuning_headline(tuning), tuning_notes(tuning), sections, footer
+    )
+
+
+def _short(tuning: Stored, trial: Stored) -> str:
+    return ", ".join(shown(trial[axis]).rpartition("/")[2] for axis in tuning["axes"])
+
+
+def _curves(folder: Path, tuning: Stored) -> Chart:
+    (what, unit), column, lines = COSTS[tuning["minimise"]], COLUMNS[tuning["minimise"]], []
+    for trial in [t for t in ranked_trials(tuning) if t["first_seed_rounds"]][:MOST_CURVES]:
+        rounds = read_columns(folder / trial["folder"] / "rounds.csv", (column, "test_accuracy"))
+        label = _short(tuning, trial) + " (best)" * (trial["status"] == "best")
+        lines.append(curve(label, rounds[column].cumsum(), 100 * rounds["test_accuracy"]))
+    return Chart(
+        "accuracy",
+        "Accuracy against its cost",
+        f"{what} ({unit})",
+        "Test accuracy (%)",
+        lines,
+        f"The first seed of the leading trials, by {', '.join(tuning['axes'])}.",
+        target=100 * tuning["target_accuracy"],
+    )
+
+
+def _by_axis(tuning: Stored, axis: str) -> Chart:
+    trials = [trial for trial in tuning["trials"] if trial["accuracy_at_best_cost"] is not None]
+    numeric = all(type(trial[axis]) in (int, float) for trial in trials)
+    places: list[Any] = [trial[axis] if numeric else shown(trial[axis]) for trial in trials]
+    scores, series = [100 * trial["accuracy_at_best_cost"] for trial in trials], []
+    for label, is_best in (("Trials", False), ("Best", True)):
+        kept = [at for at, trial in enumerate(trials) if (trial["status"] == "best") == is_best]
+        x, y = [places[at] for at in kept], [scores[at] for at in kept]
+        x, y = (x, y) if numeric else (y, x)
+        series += [Series(label, x, y, mark="dots", style=int(is_best))] * bool(kept)
+    label = "Accuracy at the best's cost (%)" if tuning["best"] else "Best accuracy (%)"
+    return Chart(
+        re.sub(r"[\W_]+", "-", f"accuracy by {axis}")[:70],
+        f"What the same cost buys, by {axis}",
+        axis if numeric else label,
+        label if numeric else axis,
+        series,
+        "A trial whose first round alone costs more is not drawn.",
+        log_x=numeric and bool(places) and min(places) > 0 and max(places) >= 8 * min(places),
+        row_names=[] if numeric else list(dict.fromkeys(places)),
+        target=100 * tuning["target_accuracy"] if numeric else None,
+    )
+
+
+def _costs(tuning: Stored) -> Chart:
+    (what, unit), series = COSTS[tuning["minimise"]], []
+    trials = [t for t in ranked_trials(tuning) if t["cost"] or t["cost_at_least"]][:MOST_BARS]
+    names = [f"{place}: {_short(tuning, trial)}" for place, trial in enumerate(trials, 1)]
+    costs = np.array([trial["cost"] or trial["cost_at_least"] for trial in trials])
+    for status, style in STYLES.items():
+        if kept := [at for at, trial in enumerate(trials) if trial["status"] == status]:
+            label = "Stopped: at least this" if status == "stopped" else status.capitalize()
+            series.append(
+                Series(label, costs[kept], [names[at] for at in kept], mark="dots", style=style)
+            )
+    caption = f"The leading trials, by {', '.join(tuning['axes'])}."
+    title, x_label = "The cost of each trial", f"{what} to the target ({unit})"
+    return Chart(
+        "trials", title, x_label, "Trial", series, caption, is_wide(costs), row_names=names
+    )

@@ -1,0 +1,1 @@
+"""The settings that reach a target accuracy at the least cost."""

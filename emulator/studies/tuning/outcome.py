@@ -1,0 +1,79 @@
+"""What a search leaves: its winner as a config, a row for each trial, and the gain."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from emulator.settings.config import flat_settings
+from emulator.settings.schema import Settings
+from emulator.store.files import read_stored_json, write_atomically, write_json, write_table
+from emulator.store.rows import Row
+from emulator.store.run_folder import yaml_text
+from emulator.studies.differences import paired
+from emulator.studies.tuning.space import Space
+from emulator.studies.tuning.trials import TIE, Trial
+
+CHECK, GIVEN, TUNED = "fresh-seeds", "as given", "tuned"
+FILES = ("tuning.json", "trials.csv", "best.yaml", "report.html", "figures")
+METRICS = {"time": "time_to_target_s", "energy": "client_energy_to_target_j"}
+
+
+def winner(trials: Sequence[Trial]) -> Trial | None:
+    """Of equals, the first."""
+    return min((t for t in trials if t.reached), key=lambda trial: trial.least, default=None)
+
+
+def write_outcome(space: Space, trials: Sequence[Trial], folder: Path) -> None:
+    best = winner(trials)
+    rows = [_row(trial, best) for trial in trials]
+    write_table(folder / "trials.csv", rows)
+    if best is not None:
+        flat, defaults = flat_settings(best.seeds[0].run.settings), flat_settings(Settings())
+        own = {k: v for k, v in flat.items() if k in best.point or v != defaults.get(k)}
+        write_atomically(
+            folder / "best.yaml", yaml_text(own | {"name": f"{space.name}-tuned"[-200:]})
+        )
+    given = space.given.settings()
+    outcome = {
+        "kind": "tune",
+        "name": space.name,
+        "best": best.point if best else None,
+        "cost": best.least if best else None,
+        "rounds_trained": sum(row["rounds_trained"] for row in rows),
+        "minimise": space.minimise,
+        "target_accuracy": given.target.accuracy,
+        "seeds": space.seeds,
+        "exhaustive": not space.ranges,
+        "axes": space.keys,
+        "fresh": _gain(space, folder) if best and space.fresh_seeds else None,
+        "trials": rows,
+        "settings": flat_settings(given),
+    }
+    write_json(folder / "tuning.json", outcome)
+
+
+def _row(trial: Trial, best: Trial | None) -> Row:
+    status = "failed" if trial.error else "missed" if trial.missed else "stopped"
+    status = "best" if trial is best else "reached" if trial.reached else status
+    first, budget = trial.seeds[0], best.seeds[0].spent * TIE if best else float("inf")
+    within = [a for a, cost in zip(first.accuracies, first.costs, strict=True) if cost <= budget]
+    return trial.point | {
+        "label": trial.label,
+        "status": status,
+        "cost": trial.least if trial.reached else None,
+        "cost_at_least": trial.least if status == "stopped" else None,
+        "accuracy_at_best_cost": within[-1] if within else None,
+        "rounds_trained": sum(len(seed.costs) for seed in trial.seeds),
+        "folder": f"runs/{first.run.folder_name}",
+        "first_seed_rounds": len(first.costs),
+        "error": trial.error,
+    }
+
+
+def _gain(space: Space, folder: Path) -> Row:
+    results, metric = read_stored_json(folder / CHECK / "results.json"), METRICS[space.minimise]
+    given, tuned = ([r for r in results["runs"] if r["variant"] == n] for n in (GIVEN, TUNED))
+    gain = paired(tuned, given, metric) | {"seeds": [run["seed"] for run in given]}
+    for name, group in zip(("given", "tuned"), results["groups"], strict=True):
+        gain |= {f"{name}_cost": group[metric], f"{name}_ci95": group[f"{metric}_ci95"]}
+        gain[f"{name}_reached"] = group["reached"]
+    return gain

@@ -1,0 +1,96 @@
+"""Finding the cheapest of some trials with few rounds, and with no loss.
+
+All run up to a budget, which grows until one reaches the target. The rest then run only as long as
+they could still beat it. The likeliest go first, so that this happens early.
+"""
+
+import functools
+import logging
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from emulator.engine.coordinator import planner_after
+from emulator.engine.runs import prepare, train
+from emulator.errors import FlstraError, MachineError
+from emulator.monitor.progress import Progress
+from emulator.planning.schedules import RoundSchedule
+from emulator.runtime.backend import Backend
+from emulator.scenario.scenario import Scenario
+from emulator.store.files import owned, writing_to
+from emulator.store.rows import Row, round_row
+from emulator.studies.stored_runs import StoredRuns
+from emulator.studies.tuning.trials import TIE, Trial, TrialRun
+
+log = logging.getLogger("flstra")
+GROWTH, SCENARIOS_KEPT = 1.5, 64
+
+
+class Race:
+    def __init__(self, backend: Backend, progress: Progress) -> None:
+        self.best = math.inf  # the least cost of a trial that has reached the target
+        self._backend, self._progress, self._scenarios = backend, progress, dict[str, Scenario]()
+
+    def settle(self, trials: Sequence[Trial], stored: StoredRuns) -> None:
+        """Run them until each has ended, or costs more than `best`."""
+        self.best, budget = min([self.best, *(t.least for t in trials if t.reached)]), 0.0
+        while racing := [trial for trial in trials if trial.is_open(self.best)]:
+            racing.sort(key=lambda trial: trial.likely_cost(budget))
+            least = min(trial.least for trial in racing)
+            budget = max(GROWTH * budget, GROWTH * least)
+            advance = functools.partial(self._advance, stored, budget)
+            if self._backend.runs_at_once == 1:
+                for trial in racing:
+                    advance(trial)
+                continue
+            with ThreadPoolExecutor(self._backend.runs_at_once) as pool:
+                try:
+                    list(pool.map(advance, racing))
+                except BaseException:
+                    self._backend.stopping.set()
+                    raise
+
+    def _advance(self, stored: StoredRuns, budget: float, trial: Trial) -> None:
+        try:
+            for seed in trial.seeds:
+                self._backend.raise_if_stopping()
+                if not seed.ended and trial.is_open(min(budget, self.best)):
+                    self._train(stored, budget, trial, seed)
+                if not seed.reached:
+                    return
+        except MachineError:
+            raise  # it says nothing of the trial, which may be the best
+        except FlstraError as error:
+            trial.error = str(error)
+            log.warning("%s failed: %s", trial.label, error)
+            return
+        self.best = min(self.best, trial.least)
+
+    def _train(self, stored: StoredRuns, budget: float, trial: Trial, seed: TrialRun) -> None:
+        run, home, allowed = seed.run, stored.home(seed.run), len(seed.costs)
+        ends = dict(enumerate([0.0, *seed.costs]))  # the cost by the end of each round
+
+        def allows(schedule: RoundSchedule) -> bool:
+            nonlocal allowed
+            cost = round_row(schedule, None, {})[seed.column]
+            seed.planned = ends[schedule.number] = ends[schedule.number - 1] + cost
+            if trial.least <= min(budget, self.best) * TIE:
+                allowed = max(allowed, schedule.number)
+            return schedule.number <= allowed
+
+        scenario = self._scenarios.get(run.label) or prepare(run.settings, stored.library)
+        if len(self._scenarios) < SCENARIOS_KEPT:
+            self._scenarios[run.label] = scenario
+        with owned(home), writing_to(home):
+            checkpoint = stored.begin(run, scenario.task)
+            if seed.planned <= seed.spent:
+                allows(planner_after(scenario, checkpoint).schedule(allowed + 1))
+                if allowed == len(seed.costs):
+                    return  # so that no actors start for nothing
+            with self._progress.track(run.label, len(seed.costs), run.settings.rounds) as show:
+
+                def on_round(row: Row) -> None:
+                    seed.add(row)
+                    show(row)
+
+                train(scenario, self._backend, home, checkpoint, on_round, allows)

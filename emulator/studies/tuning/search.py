@@ -1,0 +1,138 @@
+"""A whole search: its trials, then the winner beside the config as given, on fresh seeds."""
+
+import contextlib
+import math
+from pathlib import Path
+
+from emulator.engine.runs import prepare
+from emulator.errors import InputError, RunError
+from emulator.monitor.progress import Progress
+from emulator.runtime.backend import Backend
+from emulator.runtime.opening import open_backend
+from emulator.scenario.samples import DataLibrary
+from emulator.settings.config import Entry, entries_of, flat_settings
+from emulator.settings.describe import is_free_on_resume
+from emulator.store.files import owned, writing_to
+from emulator.store.provenance import stored_settings
+from emulator.store.run_folder import RUNS_FOLDER, remove
+from emulator.studies.runner import run_study
+from emulator.studies.stored_runs import StoredRuns
+from emulator.studies.study import Study, StudyRun, grid_runs, label_of
+from emulator.studies.tuning.outcome import CHECK, FILES, GIVEN, TUNED, winner, write_outcome
+from emulator.studies.tuning.race import Race
+from emulator.studies.tuning.sampling import explore
+from emulator.studies.tuning.space import COSTS, FILE_NAME, Point, Space
+from emulator.studies.tuning.trials import Trial, TrialRun
+
+UNLIMITED, FAILED_COST = 1e100, 1e200  # a budget, and a cost beyond any that it gives
+
+
+def run_search(space: Space, out: Path | None, overwrite: bool, progress: Progress) -> Path:
+    library, corners = DataLibrary(), Study("tune", space.name, space.corners())
+    with contextlib.suppress(RunError):  # bad input stops the search; one failed trial does not
+        if not prepare(corners.runs[0].settings, library).task.model.classes:
+            raise InputError("target.accuracy: this task is a regression, and has no accuracy")
+    folder = out or RUNS_FOLDER / corners.default_folder_name()
+    with owned(folder):
+        if overwrite and (folder / FILE_NAME).exists():
+            with writing_to(folder):
+                remove(folder, ("runs", CHECK, "study.json", *FILES))
+        with contextlib.ExitStack() as stack:
+            search = _Search(space, folder, library, progress, stack)
+            explore(space, search.judge)
+        trials = list(search.trials.values())
+        if (best := winner(trials)) and space.fresh_seeds:
+            progress.say(f"Trying {best.label} and the config as given on fresh seeds")
+            _check(space, best.point, folder / CHECK, progress)
+        with writing_to(folder):
+            write_outcome(space, trials, folder)
+    return folder
+
+
+class _Search:
+    def __init__(
+        self,
+        space: Space,
+        folder: Path,
+        library: DataLibrary,
+        progress: Progress,
+        stack: contextlib.ExitStack,
+    ) -> None:
+        self.trials: dict[str, Trial] = {}
+        self._space, self._folder, self._library = space, folder, library
+        self._progress, self._stack = progress, stack
+        self._race: Race | None = None
+
+    def judge(self, points: list[Point]) -> list[float]:
+        asked = [self._runs_at(point) for point in points]
+        fresh = {_label(runs): runs for runs in asked if runs and _label(runs) not in self.trials}
+        if fresh:
+            stored = self._take([run for runs in fresh.values() for run in runs])
+            placed = {run.label: run for run in stored.study.runs}
+            for label, runs in fresh.items():
+                seeds = [TrialRun(placed[run.label], COSTS[self._space.minimise]) for run in runs]
+                for seed in seeds:
+                    seed.read(stored.home(seed.run))
+                self.trials[label] = Trial(seeds)
+            self._started(stored).settle([self.trials[label] for label in fresh], stored)
+        return [
+            self._likely_cost(self.trials[_label(runs)]) if runs else FAILED_COST for runs in asked
+        ]
+
+    def _runs_at(self, point: Point) -> list[StudyRun]:
+        try:
+            return self._space.runs_at(point)
+        except InputError:  # two ranges may meet in a pair that makes no sense
+            return []
+
+    def _likely_cost(self, trial: Trial) -> float:
+        best = self._race.best if self._race else math.inf
+        if best < math.inf:
+            return trial.likely_cost(best)
+        return FAILED_COST if trial.error else trial.likely_cost(UNLIMITED)
+
+    def _take(self, runs: list[StudyRun]) -> StoredRuns:
+        study = Study("tune", self._space.name, runs).placed_in(self._folder)
+        stored = StoredRuns(study, self._folder, self._library)
+        with writing_to(self._folder):
+            stored.take(overwrite=False)
+            if not self.trials:
+                remove(self._folder, FILES)
+                self._space.save(self._folder)
+                self._progress.resumable(self._folder)
+        return stored
+
+    def _started(self, stored: StoredRuns) -> Race:
+        if self._race is None:
+            settings = [
+                run.settings
+                for run in stored.study.runs
+                if run.values["seed"] == self._space.seeds[0]
+            ]
+            backend: Backend = self._stack.enter_context(open_backend(settings[0].runtime))
+            backend.expect(settings, share_cpus=False)
+            self._race = Race(backend, self._progress)
+        return self._race
+
+
+def _label(runs: list[StudyRun]) -> str:
+    return label_of({key: value for key, value in runs[0].values.items() if key != "seed"})
+
+
+def _check(space: Space, best: Point, folder: Path, progress: Progress) -> None:
+    """The winner was picked for its luck too, so only other seeds can tell its gain."""
+    first = max(space.seeds) + 1
+    seeds = Entry([seed % 2**32 for seed in range(first, first + space.fresh_seeds)], "")
+    runs = grid_runs(space.given, {GIVEN: {}, TUNED: entries_of(best)}, {"seed": seeds})
+    study = Study("compare", space.name, runs)
+    for run in study.placed_in(folder).runs:
+        home = folder / "runs" / run.folder_name
+        if (home / "config.yaml").exists():
+            before, now = flat_settings(stored_settings(home)), flat_settings(run.settings)
+            if any(
+                before[key] != now[key]
+                for key in now
+                if key in before and not is_free_on_resume(key)
+            ):
+                remove(home.parent, (home.name,))  # of another winner, as of a narrower grid
+    run_study(study, folder, False, progress)

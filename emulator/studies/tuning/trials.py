@@ -1,0 +1,103 @@
+"""A trial is one point of a search, run over its seeds one after another, as far as it is worth."""
+
+import math
+import statistics
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from emulator.engine.coordinator import is_finished
+from emulator.store.checkpoint import load_checkpoint
+from emulator.store.files import read_numbers
+from emulator.store.rows import Row
+from emulator.studies.study import StudyRun, label_of
+
+# A trial is dropped only if it costs more than the best beyond rounding, so that ties stay ties.
+TIE = 1 + 1e-9
+
+
+@dataclass
+class TrialRun:
+    """One seed's rounds so far."""
+
+    run: StudyRun
+    column: str  # of rounds.csv, which holds a round's cost
+    costs: list[float] = field(default_factory=list)  # up to the end of each round
+    accuracies: list[float] = field(default_factory=list)  # the best by then
+    last_row: Row | None = None
+    planned: float = 0.0  # the cost by the end of the last round that has been planned
+
+    def add(self, row: Row) -> None:
+        self.costs.append(self.spent + row[self.column])
+        self.accuracies.append(max([row["test_accuracy"] or 0.0, *self.accuracies[-1:]]))
+        self.last_row = row
+
+    def read(self, home: Path) -> None:
+        checkpoint = load_checkpoint(home / "checkpoints")
+        for row in read_numbers(home / "rounds.csv") if checkpoint else ():
+            self.add(row)
+            if self.ended or (checkpoint and row["round"] == checkpoint.last_row["round"]):
+                break
+
+    @property
+    def spent(self) -> float:
+        return self.costs[-1] if self.costs else 0.0
+
+    @property
+    def ended(self) -> bool:
+        return self.last_row is not None and is_finished(self.run.settings, self.last_row)
+
+    @property
+    def reached(self) -> bool:
+        return self.ended and self.accuracies[-1] >= (self.run.settings.target.accuracy or 0)
+
+    @property
+    def least(self) -> float:
+        """That it can cost. The clock only rises, and a round's cost is known before it trains."""
+        return self.spent if self.ended else max(self.spent, self.planned)
+
+
+@dataclass
+class Trial:
+    seeds: list[TrialRun]
+    error: str | None = None
+
+    @property
+    def point(self) -> Row:
+        return {key: value for key, value in self.seeds[0].run.values.items() if key != "seed"}
+
+    @property
+    def label(self) -> str:
+        return label_of(self.point)
+
+    @property
+    def reached(self) -> bool:
+        return all(seed.reached for seed in self.seeds)
+
+    @property
+    def missed(self) -> bool:
+        return any(seed.ended and not seed.reached for seed in self.seeds)
+
+    @property
+    def least(self) -> float:
+        """Its mean cost over the seeds can be no less. Once it has `reached`, it is this."""
+        return statistics.fmean(seed.least for seed in self.seeds)
+
+    def is_open(self, budget: float) -> bool:
+        return not (self.reached or self.missed or self.error) and self.least <= budget * TIE
+
+    def likely_cost(self, budget: float) -> float:
+        """A guess from its rounds within the budget alone, so the same however far it has run."""
+        left, done = budget * TIE * len(self.seeds), 0.0
+        for seed in self.seeds:
+            if not (seed.reached and seed.spent <= left):
+                within = (a for a, c in zip(seed.accuracies, seed.costs, strict=True) if c <= left)
+                target = seed.run.settings.target.accuracy or 1.0
+                done += _progress(max(within, default=0.0)) / _progress(target)
+                return budget * len(self.seeds) / max(done, 1e-3)
+            left, done = left - seed.spent, done + 1
+        return self.least
+
+
+def _progress(accuracy: float) -> float:
+    """The error of a model tends to fall by a like factor in each round."""
+    return -math.log1p(-min(accuracy, 1 - 1e-6))
