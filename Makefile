@@ -37,6 +37,7 @@ bench: .venv/installed
 
 docs: .venv/installed
 	$(BIN)/python -m emulator.settings.describe > docs/settings.md
+	$(BIN)/python -m flstra._reference > docs/api.md
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
