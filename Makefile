@@ -28,6 +28,7 @@ floors:
 bench: .venv/installed
 	benchmarks/peers/setup.sh
 	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.contacts
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.speed $(DATA)
 	$(BIN)/python -m benchmarks.models $(DATA)

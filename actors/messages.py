@@ -84,7 +84,7 @@ class RoundOrder:
     iterations: int
     share: float  # of this server's clients that answer, weighted as in the mean
     latencies: list[Latency]  # one an exchange; none if nobody could be selected
-    idle_s: float  # how long such an empty round is held
+    idle_s: float  # how long such an empty round is held, or any round before it begins
     pending_rounds: frozenset[int]  # rounds whose model some client is still training from
     noise_std: float  # that the channel adds to the sum, relative to the widest weighted upload
 

@@ -168,6 +168,18 @@ def place(
     return search_placement(_config(config, overrides), _plain(altitude_km), int(draws))
 
 
+@unchanging_code()
+def contacts(
+    config: Location | Values, overrides: Values | None = None, *, hours: float = 24.0
+) -> list[dict[str, Any]]:
+    """The windows in which clients are in view, as rows of `client`, `start_s` and `end_s`."""
+    from emulator.studies.contact_plan import contact_rows
+
+    settings = _config(config, overrides).settings()
+    _advise([settings])
+    return contact_rows(settings, float(hours))
+
+
 def solve(problem: Location | Values, solver: str = "auto") -> dict[str, Any]:
     """Solve one round problem, from a JSON file or a mapping of the same form."""
     from emulator.inputs.documents import Document, read_json

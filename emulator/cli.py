@@ -233,6 +233,18 @@ def place(
         print(text.placement_summary(**vars(result)))
 
 
+@app.command(cls=_WithSettings)
+def contacts(
+    config: ConfigArgument,
+    overrides: Overrides = None,
+    hours: Annotated[float, typer.Option(help="How long from the start.")] = 24.0,
+) -> None:
+    """Print when each client is in view, as CSV."""
+    with _job():
+        rows = api.contacts(config, _parsed(overrides), hours=hours)
+        print("\n".join(["client,start_s,end_s", *(",".join(map(str, r.values())) for r in rows)]))
+
+
 @app.command()
 def solve(
     problem: Annotated[Path, typer.Argument(help="A round problem as JSON.")],

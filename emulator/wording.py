@@ -48,10 +48,16 @@ def job(name: str, folder: Path | None = None) -> str:
 
 def quantity(value: float, unit: str) -> str:
     """Three digits or so. Seconds take no prefix above one."""
-    for size, prefix in PREFIXES if unit != "s" else ():
+    for size, prefix in PREFIXES if unit not in ("s", "h") else ():
         if abs(value) >= size:
             return f"{value / size:.3g} {prefix}{unit}".replace("1e+03", "1000")
     return f"{value:,.0f} {unit}" if abs(value) >= 100 else f"{value:.3g} {unit}"
+
+
+def measure(value: float, unit: str, summary: Mapping[str, Any]) -> str:
+    """A quantity, with seconds as hours if that is the summary's unit of time."""
+    in_hours = unit == "s" and summary.get("time_unit") == "h"
+    return quantity(value / 3600, "h") if in_hours else quantity(value, unit)
 
 
 def seeds_note(group: Mapping[str, Any]) -> str:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from actors.messages import Vector
     from emulator.api import (
         compare,
+        contacts,
         load_model,
         place,
         plan,
@@ -56,9 +57,9 @@ __all__ = [
     "Exchange", "Fdma", "Floats", "FlstraError", "Geometry", "Haps", "Hyperparameters",
     "Infeasible", "InputError", "Ints", "Matrix", "Noma", "PlacementResult", "PlanResult", "Policy",
     "Positions", "RoundProblem", "RunError", "RunResult", "Settings", "StudyResult", "Tdma",
-    "Tensors", "TrainedModel", "TuneResult", "UploadTimes", "Vector", "compare", "load_model",
-    "place", "plan", "report", "reproduce", "resume", "run", "send_time_s", "solve", "solve_exact",
-    "solve_iterative", "sweep", "tune",
+    "Tensors", "TrainedModel", "TuneResult", "UploadTimes", "Vector", "compare", "contacts",
+    "load_model", "place", "plan", "report", "reproduce", "resume", "run", "send_time_s", "solve",
+    "solve_exact", "solve_iterative", "sweep", "tune",
 ]  # fmt: skip
 
 # The lighter modules come first, since they are searched in this order.

@@ -35,7 +35,7 @@ def round_order(task: Task, number: int, index: int, area: AreaSchedule) -> Roun
         iterations=area.iterations,
         share=float(masses.sum() / max(task.area_masses[index], 1)),
         latencies=latencies,
-        idle_s=0.0 if latencies else scale * area.delay_s,
+        idle_s=scale * (area.lead_s if latencies else area.delay_s),
         pending_rounds=area.pending_rounds,
         noise_std=distortion.noise_std if distortion else 0.0,
     )

@@ -17,6 +17,7 @@ from emulator.settings.config import flat_settings
 from emulator.store.checkpoint import Checkpoint, save_checkpoint
 from emulator.store.files import csv_text, write_atomically, write_json, writing_to
 from emulator.store.fingerprints import fingerprints
+from emulator.store.motion_tables import WINDOW_COLUMNS, track_rows, window_rows
 from emulator.store.rows import Row, client_rows, population_rows, score_columns
 from emulator.store.run_folder import FINAL_FILES, RoundTables, remove, stored_rounds
 from emulator.store.saved_model import model_record
@@ -30,7 +31,9 @@ class Recorder(ExitStack):
         with writing_to(folder):
             remove(folder, (*FINAL_FILES, "error.log"))
             self._tables = self.enter_context(
-                RoundTables(folder, checkpoint, score_columns(settings))
+                RoundTables(
+                    folder, checkpoint, score_columns(settings), bool(scenario.topology.contacts)
+                )
             )
             self._board = Board(folder / "tensorboard", settings, scenario.topology)
             self.callback(self._board.close)
@@ -80,4 +83,10 @@ class Recorder(ExitStack):
             write_json(folder / "model.json", model_record(scenario.task))
             write_atomically(folder / "labels.csv", csv_text(labels))
             write_atomically(folder / "population.csv", csv_text(population))
+            if (contacts := scenario.topology.contacts) is not None:
+                windows = window_rows(contacts.between(0.0, end_s := summary["emulated_time_s"]))
+                write_atomically(folder / "contacts.csv", csv_text([WINDOW_COLUMNS, *windows]))
+                write_atomically(
+                    folder / "ground_tracks.csv", csv_text(track_rows(scenario.topology, end_s))
+                )
             write_json(folder / "summary.json", summary)

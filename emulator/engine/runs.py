@@ -13,7 +13,7 @@ from emulator.engine.evaluation import Evaluation
 from emulator.engine.federation import Federation
 from emulator.errors import FlstraError, InputError, MachineError, RunError
 from emulator.monitor.progress import Progress
-from emulator.planning.planner import Planner
+from emulator.planning.feasibility import require_feasible
 from emulator.plugins.loading import one_line
 from emulator.runtime.backend import ActorLost, Backend, Ending
 from emulator.runtime.opening import open_backend
@@ -44,7 +44,7 @@ def prepare(settings: Settings, library: DataLibrary | None = None) -> Scenario:
     scenario.require_trainable()
     scenario.task.partition.indices(0)
     Evaluation(scenario.task)
-    Planner(scenario).require_feasible()
+    require_feasible(scenario)
     return scenario
 
 

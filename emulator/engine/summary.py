@@ -13,6 +13,7 @@ from emulator.runtime.compute import change_note, history_entries, read_history
 from emulator.scenario.data_facts import data_notes, describe_data
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.workload import cost_notes
+from emulator.settings.schema import Settings
 from emulator.store.files import read_numbers
 from emulator.store.provenance import outdated_note
 from emulator.store.rows import Row, score_columns
@@ -47,6 +48,11 @@ def totals(rows: Iterable[Row], target_accuracy: float | None, scores: list[str]
     )
 
 
+def time_unit(runs: Iterable[Settings]) -> str:
+    """In which reports give the emulated clock. Tables always hold seconds."""
+    return "h" if any(run.network.geometry == "orbits" for run in runs) else "s"
+
+
 def summarise(
     scenario: Scenario, folder: Path, model_sha256: str, learner: Arrays
 ) -> dict[str, Any]:
@@ -59,7 +65,12 @@ def summarise(
     }
     history = read_history(learner)
     notes, sync = outdated_note(folder, settings), scenario.areas.sync
-    notes += [*scenario.task.facts.notes, *read_notes(learner), *cost_notes(scenario.task)]
+    notes += [
+        *scenario.notes,
+        *scenario.task.facts.notes,
+        *read_notes(learner),
+        *cost_notes(scenario.task),
+    ]
     data = settings, scenario.task.dataset, scenario.task.partition
     notes += data_notes(*data)
     wanted, existing = settings.evaluation.samples, len(scenario.task.dataset.test_targets)
@@ -104,6 +115,8 @@ def summarise(
         "platform_exchange": sync.method if sync else None,
         "stations_km": (topology.stations_m / 1000).tolist(),
         "coverage_radius_km": topology.coverage_radius_m / 1000,
+        "origin_deg": settings.network.origin_deg or (0, 0),
+        "time_unit": time_unit([settings]),
         "notes": notes,
         "versions": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
     }

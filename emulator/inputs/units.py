@@ -84,6 +84,7 @@ SHARE = Unit("", {"%": "0.01"})
 BY_ENDING = {
     "_dbm_per_hz": _power("/Hz"),
     "_bits_per_s": _bits("/s", "ps"),
+    "_m_per_s": Unit("m/s", {"m/s": "1", "km/h": repr(1 / 3.6)}),
     "_bits": _bits("", ""),
     "_hz": Unit("Hz", {f"{prefix}Hz": factor for prefix, factor in _LARGE.items()}),
     "_dbm": _power(""),

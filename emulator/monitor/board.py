@@ -58,7 +58,7 @@ class Board:
         self._records = RecordWriter(self._file)
         self._records.write(Event(file_version="brain.Event:2").SerializeToString())
         self._write(0, [self._hyperparameters(), custom_layout()])
-        self._unmapped: tuple[int, Ints] | None = None  # the latest round, if it has no map
+        self._unmapped: tuple[int, float, Ints] | None = None  # the latest round, if it has no map
 
     def add(self, row: Row, clients: list[tuple[Any, ...]]) -> None:
         number = row["round"]
@@ -78,7 +78,7 @@ class Board:
                 _histogram("7_clients/gain_db", 10 * np.log10(columns["gain"])),
                 _histogram("7_clients/bandwidth_khz", np.array(columns["bandwidth_hz"]) / 1e3),
             ]
-            self._unmapped = number, np.array(columns["client"])
+            self._unmapped = number, row["emulated_time_s"], np.array(columns["client"])
             if number == 1 or number % MAP_EVERY_ROUNDS == 0:
                 self._draw_map()
         self._write(number, values)
@@ -91,9 +91,9 @@ class Board:
 
     def _draw_map(self) -> None:
         if self._unmapped is not None:
-            (number, selected), self._unmapped = self._unmapped, None
+            (number, time_s, selected), self._unmapped = self._unmapped, None
             server = "HAPS" if self._settings.network.topology == "haps" else "Station"
-            png = draw_selection(self._topology, selected, server)
+            png = draw_selection(self._topology.at(time_s), selected, server)
             image = Summary.Image(height=SIDE_PIXELS, width=SIDE_PIXELS, encoded_image_string=png)
             self._write(number, [Summary.Value(tag="7_clients/who_was_selected", image=image)])
 

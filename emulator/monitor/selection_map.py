@@ -34,7 +34,7 @@ def draw_selection(topology: Topology, selected: Ints, server: str) -> bytes:
         draw.regular_polygon((*centre, 12), 3, fill="#0072b2")
     title = f"{len(selected):,} of {len(topology.station):,} selected"
     draw.text((10, 2), title, fill="#d55e00", font_size=26, stroke_width=0.6)
-    scale = f"{server}, with a radius of {radius_m / 1000:g} km"
+    scale = f"{server}, with a radius of {float(f'{radius_m / 1000:.4g}'):g} km"
     draw.text((10, SIDE_PIXELS - 32), scale, fill="#0072b2", font_size=26, stroke_width=0.6)
     png = io.BytesIO()
     image.save(png, "PNG")

@@ -9,7 +9,11 @@ import numpy as np
 from actors.streams import stream
 from emulator.data.partitions import Partition
 from emulator.errors import InputError
+from emulator.inputs.names import quoted
 from emulator.inputs.population_file import read_population
+from emulator.network.geometry.orbits import places_m
+from emulator.network.geometry.satellites import Satellites
+from emulator.network.geometry.tracks import Paths, tracks_of
 from emulator.network.units import M_PER_KM, Floats, Ints, nearest, ring, watts
 from emulator.settings.fields import MAX_SAMPLES_PER_CLIENT
 from emulator.settings.schema import Settings
@@ -36,13 +40,16 @@ def make_population(settings: Settings, owners: Sequence[str] = ()) -> Populatio
     """With `owners`, each takes the row of `clients.file` that names it."""
     clients, count, seed = settings.clients, settings.clients.count, settings.seed
     columns: dict[str, Floats] = {}
-    if clients.file is None:
+    if settings.network.geometry in ("orbits", "tracks"):
+        area, offsets_m = np.zeros(count, np.int64), _starting_places_m(settings, owners)
+    elif clients.file is None:
         area = np.arange(count) % settings.platforms.count
         square, turn = stream(seed, "positions").random((count, 2)).T
         radius_m, angle = settings.network.radius_km * M_PER_KM * np.sqrt(square), 2 * np.pi * turn
         offsets_m = np.column_stack([radius_m * np.cos(angle), radius_m * np.sin(angle)])
     else:
-        listed, centres_m = read_population(clients.file, owners), area_centres_m(settings)
+        listed = read_population(clients.file, owners, settings.network.origin_deg)
+        centres_m = area_centres_m(settings)
         area, columns = nearest(listed.positions_m, centres_m), listed.columns
         offsets_m = listed.positions_m - centres_m[area]
 
@@ -79,3 +86,23 @@ def make_population(settings: Settings, owners: Sequence[str] = ()) -> Populatio
         )
     samples = figure("samples", np.rint(sizes).clip(1, MAX_SAMPLES_PER_CLIENT)).astype(np.int64)
     return Population(area, offsets_m, samples, devices)
+
+
+def _starting_places_m(settings: Settings, owners: Sequence[str]) -> Floats:
+    everyone, start_s = np.arange(settings.clients.count), np.array(0.0)
+    if settings.network.geometry == "orbits":
+        satellites = Satellites(settings)
+        _require_count(settings, "orbits.tle_file", len(satellites.records))
+        return places_m(satellites, everyone, start_s)[:, :2]
+    tracks = tracks_of(settings)
+    _require_count(settings, "clients.tracks", len(tracks.names))
+    for name in (n for n, owner in zip(tracks.names, owners, strict=False) if n != owner):
+        raise InputError(
+            f"clients.tracks: must name the data's owners, but {quoted(name)} has no match"
+        )
+    return Paths(tracks).at(everyone, start_s)[:, :2]
+
+
+def _require_count(settings: Settings, key: str, found: int) -> None:
+    if found != settings.clients.count:
+        raise InputError(f"{key}: now has {found:,} clients, not {settings.clients.count:,}")

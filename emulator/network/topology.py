@@ -11,10 +11,13 @@ from actors.streams import stream
 from emulator.errors import RunError
 from emulator.network.antennas import beam_gain, rician_gain
 from emulator.network.channels import CHANNELS, Channel, linear_k, path_gain
-from emulator.network.geometry import GEOMETRIES, Geometry, Positions, checked
+from emulator.network.contacts import Contacts
+from emulator.network.earth import EARTHS
+from emulator.network.geometry import GEOMETRIES, Geometry, Orbits, Positions, checked
 from emulator.network.population import Population, area_centres_m
 from emulator.network.units import M_PER_KM, Floats, Ints, from_db, nearest, ring, watts
 from emulator.plugins.loading import blamed_on, create
+from emulator.settings.network import DRAWN_POSITIONS
 from emulator.settings.schema import Settings
 
 MAST_HEIGHT_M = 25.0
@@ -35,7 +38,7 @@ class Topology(ABC):
     station: Ints  # of each client
     coverage_radius_m: float
     max_power_w: float  # of one transmitter of the broadcast
-    in_view: np.ndarray | bool = True
+    in_view: np.ndarray  # of each client
 
     def __init__(
         self, settings: Settings, positions_m: Floats, stations_m: Floats, height_m: float
@@ -43,25 +46,34 @@ class Topology(ABC):
         self._settings, self.positions_m, self.stations_m = settings, positions_m, stations_m
         self._start = Positions(_raised(positions_m, 0.0), _raised(stations_m, height_m))
         name = settings.network.geometry
-        self._geometry = create(
+        self.earth = EARTHS[settings.network.earth]
+        self.geometry = create(
             "network.geometry", name, GEOMETRIES, Geometry, settings, self._start
         )
+        has_windows = type(self.geometry).windows is not Geometry.windows
+        self.contacts = Contacts(self.geometry, len(positions_m)) if has_windows else None
 
     def at(self, time_s: float) -> Self:
         with blamed_on("network.geometry", RunError):
-            now = self._geometry.positions(time_s)
+            now = self.geometry.positions(time_s)
             if now is self._start:
                 return self
             now, moved = checked(now, self._start), copy.copy(self)
-        moved.in_view = np.asarray(now.in_view)
+        moved.positions_m, moved.stations_m = now.clients_m[:, :2], now.servers_m[:, :2]
         moved._locate(now.clients_m, now.servers_m)
+        moved.in_view = (
+            self.contacts.in_view(time_s)
+            if self.contacts
+            else moved.in_view & np.asarray(now.in_view)
+        )
         return moved
 
     @abstractmethod
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None: ...
 
     @abstractmethod
-    def links(self, round_number: int) -> Links: ...
+    def links(self, *draw: int) -> Links:
+        """`draw` is the round's number, and more if the round looks at the channel again."""
 
     @abstractmethod
     def transmitters(self, clients: Ints, select: int) -> int:
@@ -91,6 +103,8 @@ class HapsTopology(Topology):
             population.area,
             settings.network.radius_km * M_PER_KM,
         )
+        if isinstance(self.geometry, Orbits):
+            self.coverage_radius_m = self.geometry.reach_m
         # All areas are laid out alike, so each is measured from its own centre.
         self._locate(_raised(population.offsets_m, 0.0), above_m)
         self._channel = create("channel.model", settings.channel.model, CHANNELS, Channel, settings)
@@ -98,20 +112,24 @@ class HapsTopology(Topology):
         self.max_power_w = watts(haps.max_power_dbm) / haps.antennas
 
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None:
-        haps, to_clients_m = self._settings.haps, clients_m - servers_m[0]
+        settings, haps, earth = self._settings, self._settings.haps, self.earth
+        platform_m = earth.in_space_m(servers_m[0])
+        to_clients_m = earth.in_space_m(clients_m) - platform_m
         self._distance_m = np.linalg.norm(to_clients_m, axis=1).clip(1.0)
-        self._elevation_rad = np.arcsin(np.clip(-to_clients_m[:, 2] / self._distance_m, -1, 1))
-        self._antenna_gain: float | Floats = from_db(haps.antenna_gain_dbi)
+        self._elevation_rad = earth.elevation_rad(clients_m, servers_m[0])
+        self.in_view = earth.sight_m(clients_m, servers_m[0]) >= 0
+        satellite_dbi = settings.orbits.antenna_gain_dbi * isinstance(self.geometry, Orbits)
+        self._antenna_gain: float | Floats = from_db(haps.antenna_gain_dbi + satellite_dbi)
         if haps.beamwidth_deg is not None:
-            aim_m = M_PER_KM * np.array([haps.beam_x_km, haps.beam_y_km, 0.0]) - servers_m[0]
-            self._antenna_gain = beam_gain(to_clients_m, aim_m, haps.beamwidth_deg)
+            aim_m = earth.in_space_m(M_PER_KM * np.array([haps.beam_x_km, haps.beam_y_km, 0.0]))
+            self._antenna_gain = beam_gain(to_clients_m, aim_m - platform_m, haps.beamwidth_deg)
 
-    def links(self, round_number: int) -> Links:
+    def links(self, *draw: int) -> Links:
         settings = self._settings
-        drifts = stream(settings.seed, "drift", round_number).standard_normal(len(self.stations_m))
+        drifts = stream(settings.seed, "drift", *draw).standard_normal(len(self.stations_m))
         drift_m = drifts * np.sqrt(settings.haps.drift_variance_km2) * M_PER_KM
         distance_m = np.maximum(self._distance_m + drift_m[self.station], 1.0)
-        rng = stream(settings.seed, "fading", round_number)
+        rng = stream(settings.seed, "fading", *draw)
         with blamed_on("channel.model", RunError):
             gain = np.asarray(self._channel.gains(distance_m, self._elevation_rad, rng), np.float64)
             if gain.shape != distance_m.shape or not (np.isfinite(gain) & (gain >= 0)).all():
@@ -132,7 +150,7 @@ class GroundTopology(Topology):
             population.offsets_m,
         )
         self.coverage_radius_m = ground.cell_radius_km * M_PER_KM
-        if ground.placement == "in-cells" and settings.clients.file is None:
+        if ground.placement == "in-cells" and DRAWN_POSITIONS.holds(settings):
             cells_m = stations_m[np.arange(len(population.area)) % ground.stations]
             positions_m = cells_m + population.offsets_m * (self.coverage_radius_m / radius_m)
         super().__init__(settings, positions_m, stations_m, MAST_HEIGHT_M)
@@ -142,16 +160,17 @@ class GroundTopology(Topology):
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None:
         settings, ground = self._settings, self._settings.ground
         self.station = nearest(clients_m, servers_m)
-        apart_m = clients_m - servers_m[self.station]
+        self.in_view = self.earth.sight_m(clients_m, servers_m[self.station]) >= 0
+        apart_m = self.earth.in_space_m(clients_m) - self.earth.in_space_m(servers_m)[self.station]
         self._distance_m = np.hypot(np.linalg.norm(apart_m[:, :2], axis=1), apart_m[:, 2]).clip(1.0)
         beyond = np.maximum(self._distance_m / (ground.breakpoint_km * M_PER_KM), 1)
         free_space = from_db(ground.antenna_gain_dbi) * path_gain(settings, self._distance_m)
         self._mean_gain = free_space * beyond ** (2 - ground.path_loss_exponent)
 
-    def links(self, round_number: int) -> Links:
+    def links(self, *draw: int) -> Links:
         settings = self._settings
         k_factor = np.full(len(self.station), linear_k(settings.ground.rician_k_db))
-        rng = stream(settings.seed, "fading", round_number)
+        rng = stream(settings.seed, "fading", *draw)
         fast = rician_gain(k_factor, (1, settings.clients.antennas), rng)
         return Links(self._mean_gain * fast, self._distance_m)
 

@@ -4,42 +4,33 @@ Each of the `clients.selected` slots owns an equal share of the band and is refi
 update arrives or is lost. A round ends when the buffer is full, which lost updates do not help.
 """
 
+import math
+
 import numpy as np
 
-from emulator.network.units import Ints
-from emulator.planning.allocator import Allocator
+from emulator.planning.flights import FLIGHT, ContactSender, Sender
 from emulator.planning.losses import Lost
-from emulator.planning.schedules import PARTICIPANT, AreaSchedule, ExchangeTimes
-
-# `arrival_s` counts from the start of the current round.
-FLIGHT = np.dtype(
-    [("row", PARTICIPANT), ("base_round", np.int64)]
-    + [(name, np.float64) for name in ("arrival_s", "aggregate_s", "server_energy_j")]
-)
+from emulator.planning.schedules import AreaSchedule, ExchangeTimes
 
 
-def fill_buffer(
-    allocator: Allocator, present: Ints, lost: Lost, flights: np.ndarray
-) -> tuple[AreaSchedule, np.ndarray]:
+def fill_buffer(sender: Sender, lost: Lost, flights: np.ndarray) -> tuple[AreaSchedule, np.ndarray]:
     """The next buffer of updates, and the clients still at work when it is full."""
-    network, number, settings = (
-        allocator.network,
-        allocator.round_number,
-        allocator.network.settings,
-    )
+    allocator, network = sender.allocator, sender.allocator.network
+    number, settings = allocator.round_number, network.settings
     slots, size = network.slots, settings.training.buffer_size
-    able = allocator.able(present, 1) if len(present) else present
-    idle = np.setdiff1d(able, flights["row"]["client"])
-    buffer, now_s, sent = np.zeros(0, FLIGHT), 0.0, 0
+    idle = np.setdiff1d(sender.ready, flights["row"]["client"])
+    buffer, now_s = np.zeros(0, FLIGHT), 0.0
     room = max(1, slots // 2) if size == "auto" else size
     while room:
+        chance_s = math.inf
         while len(flights) < slots and len(idle):
-            alone = allocator.schedule(idle, 1, draw=sent)
-            aggregate_s = alone.parts_s["aggregate_s"]
-            arrival_s = now_s + alone.delay_s - aggregate_s
-            flight = (alone.participants[0], number, arrival_s, aggregate_s, alone.server_energy_j)
-            flights = np.append(flights, np.array(flight, FLIGHT))
-            idle, sent = idle[idle != alone.participants["client"][0]], sent + 1
+            if (flight := sender.send(idle, now_s)) is None:
+                chance_s = sender.next_chance_s(idle, now_s)
+                break
+            flights, idle = np.append(flights, flight), idle[idle != flight["row"]["client"]]
+        if chance_s < flights["arrival_s"].min(initial=math.inf):
+            now_s = chance_s
+            continue
         if not len(flights):
             break
         first = np.argmin(flights["arrival_s"])
@@ -50,9 +41,8 @@ def fill_buffer(
         now_s = max(now_s, float(flights["arrival_s"][first]))
         buffer, flights = np.append(buffer, flights[first]), np.delete(flights, first)
 
-    outage = len(present) - len(able)
     if not len(buffer):
-        return AreaSchedule(outage=outage), flights
+        return AreaSchedule(outage=sender.outage, lead_s=now_s), flights
     buffer = buffer[np.argsort(buffer["row"]["client"])]
     rows, aggregate_s = buffer["row"].copy(), float(buffer["aggregate_s"].sum())
     rows["staleness"] = number - buffer["base_round"]
@@ -61,15 +51,17 @@ def fill_buffer(
     arrival_s = np.maximum(buffer["arrival_s"], 0)
     uplink_s = np.minimum(rows["upload_s"], arrival_s)
     start_s = arrival_s - uplink_s
+    busy_s = start_s * (not isinstance(sender, ContactSender))  # that may have waited instead
     schedule = AreaSchedule(
         participants=rows,
-        exchanges=(ExchangeTimes(0.0, start_s, start_s, uplink_s, aggregate_s, uplink_s),),
+        exchanges=(ExchangeTimes(0.0, busy_s, start_s, uplink_s, aggregate_s, uplink_s),),
         parts_s={"wait_s": now_s, "aggregate_s": aggregate_s},
         iterations=allocator.theory.iterations or 0,
         server_energy_j=float(buffer["server_energy_j"].sum()),
         uplink_bits=network.loads[0].up_bits * len(rows),
-        downlink_bits=network.loads[0].down_bits * sent,
-        outage=outage,
+        downlink_bits=network.loads[0].down_bits * sender.sent,
+        outage=sender.outage,
+        arrival_s=buffer["arrival_s"],
         pending_rounds=frozenset(flights["base_round"].tolist()),
     )
     return schedule, flights

@@ -17,7 +17,7 @@ def losses_in(settings: Settings, number: int) -> Lost:
     The waterfall is from "A Joint Learning and Communications Framework for Federated Learning over
     Wireless Networks" by Chen, Yang, Saad, Yin, Poor and Cui.
     """
-    dropped = happens(settings, "dropout", number, settings.clients.dropout)
+    dropped = happens(settings, "dropout", settings.clients.dropout, number)
     waterfall_db, luck = settings.channel.waterfall_db, np.zeros(0)
     if waterfall_db is not None:
         luck = stream(settings.seed, "waterfall", number).random(settings.clients.count)
@@ -34,8 +34,8 @@ def losses_in(settings: Settings, number: int) -> Lost:
     return lost
 
 
-def happens(settings: Settings, what: str, number: int, chance: float) -> np.ndarray:
+def happens(settings: Settings, what: str, chance: float, *draw: int) -> np.ndarray:
     """To each client."""
     if chance in (0, 1):
         return np.full(settings.clients.count, chance == 1)
-    return stream(settings.seed, what, number).random(settings.clients.count) < chance
+    return stream(settings.seed, what, *draw).random(settings.clients.count) < chance

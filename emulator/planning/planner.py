@@ -5,27 +5,27 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from emulator.errors import FlstraError, RunError
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
-from emulator.planning.asynchronous import FLIGHT, fill_buffer
+from emulator.planning.asynchronous import fill_buffer
 from emulator.planning.checks import make_solver
 from emulator.planning.deadline import fit_deadline
+from emulator.planning.flights import FLIGHT, ContactSender, Sender
 from emulator.planning.history import History
-from emulator.planning.losses import happens, losses_in
+from emulator.planning.losses import Lost, happens, losses_in
 from emulator.planning.round_network import RoundNetwork
 from emulator.planning.schedules import AreaSchedule, RoundSchedule
-from emulator.planning.time_limit import for_least_delay, keep_time_limit
+from emulator.planning.time_limit import keep_time_limit
+from emulator.planning.waiting import wait_for_clients
 from emulator.plugins.loading import create
 from emulator.scenario.scenario import Scenario
 from emulator.selection import POLICIES, Policy
-from optimizer import Infeasible, solve_exact
-from optimizer.feasibility import eligible_clients
-
-DRAWS_TO_TELL_A_FADE = 20
+from optimizer import Infeasible
 
 
 class Planner:
@@ -37,11 +37,11 @@ class Planner:
         self.scenario, self._settings, self._areas = scenario, scenario.settings, scenario.areas
         name, self.time_s = scenario.settings.selection.policy, time_s
         self.policy = create("selection.policy", name, POLICIES, Policy, scenario.settings)
-        self._solver = make_solver(scenario.settings.optimizer.solver, scenario.access)
-        self._minimises_energy = self._settings.optimizer.objective == "energy"
-        self._limit = "clients.deadline_s", self._settings.clients.deadline_s
-        if self._minimises_energy:
-            self._limit = "optimizer.time_limit_s", self._settings.optimizer.time_limit_s
+        self.solver = make_solver(scenario.settings.optimizer.solver, scenario.access)
+        self.minimises_energy = self._settings.optimizer.objective == "energy"
+        self.limit = "clients.deadline_s", self._settings.clients.deadline_s
+        if self.minimises_energy:
+            self.limit = "optimizer.time_limit_s", self._settings.optimizer.time_limit_s
         self.history = History.empty(scenario.settings.clients.count)
         self._flights, self._draws = np.zeros(0, FLIGHT), 0
         self._ahead: tuple[Planner, RoundSchedule] | None = None
@@ -85,110 +85,73 @@ class Planner:
     def observe(self, schedule: RoundSchedule, losses: dict[int, float]) -> None:
         self.history.observe_round(schedule.number, schedule.participants["client"], losses)
 
-    def allocator(self, number: int) -> Allocator:
-        """For this round, if it starts now."""
+    def allocator(self, number: int, time_s: float | None = None, *again: int) -> Allocator:
+        """For this round, if it starts now or at that time. `again` draws the channels anew."""
+        time_s = self.time_s if time_s is None else time_s
         scenario, settings, sync = self.scenario, self._settings, self._areas.sync_in(number)
-        topology, limit_s = scenario.topology.at(self.time_s), settings.network.round_limit_s
+        topology, limit_s = scenario.topology.at(time_s), settings.network.round_limit_s
         fixed = settings, scenario.population, scenario.loads, scenario.access
         reserved_j = sync.most_energy_j if sync else 0.0
         slots = settings.wanted_clients if scenario.task.algorithm.asynchronous else 1
-        time_limit_s = self._time_left_s(number) if self._minimises_energy else None
-        links = topology.links(number)
+        time_limit_s = self._time_left_s(number) if self.minimises_energy else None
+        links = topology.links(number, *again)
         network = RoundNetwork(*fixed, topology, links, reserved_j, slots, time_limit_s or math.inf)
-        deciders = scenario.theory, self.policy, self._solver
-        return Allocator(network, *deciders, self.history, number, self.time_s, limit_s)
-
-    def require_feasible(self) -> None:
-        """Refuse a scenario in which nobody can deliver, fade or no fade."""
-        settings = self._settings
-        self._require_room_for_sync()
-        with _feasible("no round is feasible"):
-            for number in range(1, DRAWS_TO_TELL_A_FADE + 1):
-                allocator = self.allocator(number)
-                places = [1] if allocator.network.slots > 1 else self._areas.places(number)
-                areas = [(c, n) for c, n in zip(self._areas.clients, places, strict=True) if n]
-                if any(self._can_serve(allocator, *area) for area in areas):
-                    return
-            if settings.network.geometry != "still":
-                return  # a server may yet come near
-            raise RunError(f"no round is feasible: {self._what_binds(*areas[0])}")
-
-    def _what_binds(self, clients: Ints, wanted: int) -> str:
-        """Raises `Infeasible` if it is a budget."""
-        settings, draws = self._settings, range(1, DRAWS_TO_TELL_A_FADE + 1)
-        allocator = for_least_delay(self.allocator(DRAWS_TO_TELL_A_FADE))
-        if self._minimises_energy and len(allocator.able(clients, wanted)):
-            quickest = (
-                for_least_delay(self.allocator(n)).schedule(clients, wanted, 0) for n in draws
-            )
-            delays_s = [area.delay_s for area in quickest if len(area.participants)]
-            return (
-                f"{self._limit[0]} binds; a round needs about {np.median(delays_s):.3g} s "
-                f"({min(delays_s):.3g} to {max(delays_s):.3g} s over {len(delays_s)} draws)"
-            )
-        problem = allocator.problem(clients, 1 if settings.clients.deadline_s else wanted)
-        if settings.network.access in ("fdma", "noma") and not problem.is_the_papers:
-            # At a least power, what an upload costs depends on the outage rule's share.
-            eligible_clients(replace(problem, bandwidth_hz=problem.bandwidth_hz / problem.select))
-        exact = settings.network.access == "fdma" and problem.is_the_papers
-        least_s = (solve_exact if exact else self._solver)(problem).delay_s
-        key = "clients.deadline_s" if settings.clients.deadline_s else "network.round_limit_s"
-        return f"{key} binds; a round needs about {least_s:.3g} s"
-
-    def _can_serve(self, allocator: Allocator, clients: Ints, wanted: int) -> bool:
-        able = len(allocator.able(clients, wanted))
-        if self._limit[1] is None:
-            return able > 0
-        served = len(self._schedule_area(allocator, clients, wanted, 0).participants)
-        # A time limit that is never kept with the number wanted is a mistake, not a fade.
-        return served > 0 and (served >= min(wanted, able) or not self._minimises_energy)
+        deciders = scenario.theory, self.policy, self.solver
+        return Allocator(network, *deciders, self.history, number, time_s, limit_s)
 
     def _schedule(self, number: int) -> RoundSchedule:
-        settings, allocator = self._settings, self.allocator(number)
-        clients, self._draws = settings.clients, self._draws + 1
+        settings, (allocator, present) = self._settings, self._look(number, self.time_s, 0)
+        self._draws += 1
         self.history.observe_gains(allocator.network.links.gain, self._draws)
-        here = happens(settings, "presence", number, clients.availability)
-        here &= allocator.network.topology.in_view
-        lost = losses_in(settings, number)
-        areas, places = [], self._areas.places(number)
-        for index, served in enumerate(self._areas.clients):
-            present = served[here[served]]
-            with _feasible(f"round {number} is infeasible"):
-                if self.scenario.task.algorithm.asynchronous:
-                    area, self._flights = fill_buffer(allocator, present, lost, self._flights)
-                else:
-                    area = self._schedule_area(allocator, present, places[index], index)
+        with infeasible_as(f"round {number} is infeasible"):
+            areas = self._schedule_areas(allocator, present, lost := losses_in(settings, number))
+        for area in areas:
             area.participants["delivered"] = ~lost(area.participants)
-            areas.append(replace(area, unavailable=len(served) - len(present)))
         if not any(len(area.participants) for area in areas):
             # Nobody can take part, which the server learns by waiting out the round.
             wait_s = self._time_left_s(number) or settings.network.round_limit_s
-            areas = [replace(area, parts_s={"wait_s": wait_s}) for area in areas]
+            areas = [replace(area, parts_s={"wait_s": area.lead_s or wait_s}) for area in areas]
         return RoundSchedule(number, self.time_s, areas, self._areas.sync_in(number))
 
-    def _require_room_for_sync(self) -> None:
-        settings, sync = self._settings, self._areas.sync
-        if sync is None:
-            return
-        for key, limit, needed, unit in (
-            (*self._limit, sync.delay_s, "s"),
-            ("haps.energy_budget_j", settings.haps.energy_budget_j, sync.most_energy_j, "J"),
-        ):
-            if limit is not None and needed >= limit:
-                raise RunError(
-                    f"no round is feasible: {key} binds; the exchange between the platforms "
-                    f"alone needs {needed:.3g} {unit}"
-                )
+    def _look(self, number: int, time_s: float, look: int) -> tuple[Allocator, Ints]:
+        """A round that waits looks again, at new channels and absences."""
+        settings, again = self._settings, (look,) * bool(look)
+        allocator = self.allocator(number, time_s, *again)
+        here = happens(settings, "presence", settings.clients.availability, number, *again)
+        return allocator, np.flatnonzero(here & allocator.network.topology.in_view)
+
+    def _schedule_areas(
+        self, allocator: Allocator, present: Ints, lost: Lost
+    ) -> list[AreaSchedule]:
+        number, contacts = allocator.round_number, self.scenario.topology.contacts
+        look, places = partial(self._look, number), self._areas.places(number)
+        if self.scenario.task.algorithm.asynchronous:
+            sender = (
+                ContactSender(allocator, present, contacts, look)
+                if contacts
+                else Sender(allocator, present)
+            )
+            area, self._flights = fill_buffer(sender, lost, self._flights)
+            return [replace(area, unavailable=self._settings.clients.count - len(present))]
+        if contacts is not None:
+            serve = partial(self.schedule_area, wanted=places[0], draw=0)
+            return [wait_for_clients(contacts, look, serve, self.time_s)]
+        areas, area_of = [], self.scenario.population.area
+        for index, served in enumerate(self._areas.clients):
+            own = present[area_of[present] == index] if len(places) > 1 else present
+            area = self.schedule_area(allocator, own, places[index], index)
+            areas.append(replace(area, unavailable=len(served) - len(own)))
+        return areas
 
     def _time_left_s(self, number: int) -> float | None:
         """What a deadline or time limit leaves an area, once the platforms can synchronise."""
-        limit_s, sync = self._limit[1], self._areas.sync_in(number)
+        limit_s, sync = self.limit[1], self._areas.sync_in(number)
         return limit_s - sync.delay_s if limit_s and sync else limit_s
 
-    def _schedule_area(
+    def schedule_area(
         self, allocator: Allocator, present: Ints, wanted: int, draw: int
     ) -> AreaSchedule:
-        if self._minimises_energy:
+        if self.minimises_energy:
             return keep_time_limit(allocator, present, wanted, draw)
         if (deadline_s := self._time_left_s(allocator.round_number)) is not None:
             return fit_deadline(allocator, present, deadline_s, draw)
@@ -196,7 +159,7 @@ class Planner:
 
 
 @contextlib.contextmanager
-def _feasible(otherwise: str) -> Iterator[None]:
+def infeasible_as(otherwise: str) -> Iterator[None]:
     try:
         yield
     except Infeasible as error:

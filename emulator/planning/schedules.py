@@ -49,6 +49,10 @@ class AreaSchedule:
     unavailable: int = 0
     pending_rounds: frozenset[int] = frozenset()
     distortion: Distortion | None = None
+    lead_s: float = 0.0  # the part of `wait_s` before its first broadcast
+    arrival_s: Floats = field(
+        default_factory=lambda: np.zeros(0)
+    )  # of each last upload, after that
 
     @property
     def delay_s(self) -> float:

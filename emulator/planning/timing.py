@@ -32,10 +32,11 @@ def charge(
     down_s_per_bit = float(
         send_time_s(1.0, problem.bandwidth_hz, allocation.haps_power_w, rows["gain"].min(), noise)
     )
-    flight_s = _flight_s(network, clients)
+    flights_s = flight_s(network, clients)
     server_s_per_bit = haps.cycles_per_bit * len(clients) / allocation.haps_cpu_hz
     parts_s, exchanges = dict.fromkeys(DELAY_PARTS, 0.0), []
     for load in network.loads:
+        begun_s = sum(parts_s.values())
         compute_s = devices.cycles * load.samples(clients, iterations) / rows["cpu_hz"]
         sent = replace(problem, uplink_bits=load.up_bits)
         start_s, send_s = upload_times(network.access, sent, allocation, compute_s)
@@ -43,7 +44,7 @@ def charge(
         down_s, up_s = topology.backhaul_s(clients, load.down_bits, *sizes_bits)
         relayed = network.server_share(clients, len(clients), load)
         aggregate_s = load.up_bits * server_s_per_bit * relayed
-        last = np.argmax(start_s + send_s + flight_s)
+        last = np.argmax(start_s + send_s + flights_s)
         computing_s = min(start_s[last], compute_s.max())  # any later wait is for the channel
         rows["compute_s"] += compute_s
         rows["upload_s"] += send_s
@@ -51,12 +52,13 @@ def charge(
         parts_s["compute_s"] += float(computing_s)
         parts_s["upload_s"] += float(start_s[last] - computing_s + send_s[last])
         parts_s["aggregate_s"] += aggregate_s
-        parts_s["propagation_s"] += float(flight_s.max() + flight_s[last])
+        parts_s["propagation_s"] += float(flights_s.max() + flights_s[last])
         parts_s["backhaul_s"] += down_s + up_s
         downlink_s, uplink_s = (
-            down_s + broadcast_s + float(flight_s.max()),
-            send_s + flight_s + up_s,
+            down_s + broadcast_s + float(flights_s.max()),
+            send_s + flights_s + up_s,
         )
+        arrival_s = begun_s + downlink_s + start_s + uplink_s
         # With their flight, slots would seem to overlap.
         drawn_s = uplink_s if isinstance(network.access, Fdma) else send_s
         exchanges.append(
@@ -82,6 +84,7 @@ def charge(
         downlink_bits=problem.downlink_bits,
         sweeps=len(allocation.sweep_delays_s),
         distortion=distortion(network.access, problem, allocation),
+        arrival_s=arrival_s,
     )
 
 
@@ -94,11 +97,11 @@ def least_round_s(network: RoundNetwork, problem: RoundProblem, clients: Ints) -
     return (
         finish_times(network.access, problem)
         + fastest_downlink(problem, problem.clients.gain).finish_s
-        + 2 * len(network.loads) * _flight_s(network, clients)
+        + 2 * len(network.loads) * flight_s(network, clients)
         + backhaul_s
     )
 
 
-def _flight_s(network: RoundNetwork, clients: Ints) -> Floats:
+def flight_s(network: RoundNetwork, clients: Ints) -> Floats:
     charged = network.settings.network.accounting == "full"
     return network.links.distance_m[clients] / LIGHT_M_PER_S * charged

@@ -1,7 +1,7 @@
 """A chart as plain data, from which both its picture and its CSV are made."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ WIDE_RATIO = 30
 DELAY_LABELS = {name: name.removesuffix("_s").capitalize() for name in DELAY_PARTS}
 
 Values = Sequence[Any] | np.ndarray
-Mark = Literal["line", "interval", "area", "bar", "dots", "outline"]
+Mark = Literal["line", "interval", "area", "bar", "span", "dots", "outline", "hairline"]
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,26 @@ class Chart:
 
 def numbers(values: Values | None) -> Floats:
     return np.asarray(values, dtype=float)
+
+
+def in_time_unit(chart: Chart, unit: str) -> Chart:
+    """With an x axis of the emulated clock in hours, if that is the unit."""
+    if unit != "h" or chart.x_label not in ("Emulated time (s)", "Time to the target (s)"):
+        return chart
+
+    def scaled(series: Series) -> Series:
+        along_x = series.low is not None and (chart.row_names or series.mark == "span")
+        ends = {end: numbers(getattr(series, end)) / 3600 for end in ("low", "high") if along_x}
+        return replace(
+            series,
+            x=numbers(series.x) / 3600,
+            low=ends.get("low", series.low),
+            high=ends.get("high", series.high),
+        )
+
+    return replace(
+        chart, x_label=chart.x_label.replace("(s)", "(h)"), series=list(map(scaled, chart.series))
+    )
 
 
 def is_wide(values: Values) -> bool:

@@ -149,9 +149,14 @@ def _add(axes: Axes, chart: Chart, place: int) -> Any:
             return axes.errorbar(x, y, yerr=whiskers, capsize=3, **pen)[0]
         case "dots":
             size = 8 if len(x) <= 8 else 5 if len(x) <= 200 else 2.5
+            size = min(size, 2.5) if any(s.mark == "span" for s in chart.series) else size
             return axes.plot(x, y, color=colour, marker=marker, ls="", ms=size, mew=0)[0]
         case "outline":
             return axes.plot(x, y, color="#555555", ls="--", lw=0.8)[0]
+        case "hairline":
+            return axes.plot(x, y, color="#aaaaaa", lw=0.5, zorder=1)[0]
+        case "span":
+            return axes.hlines(y, low, high, color=colour, lw=3.5, zorder=1.5)
         case "area":  # each value lasts until halfway to its neighbours
             half = (x[-1] - x[0]) / (len(x) - 1) / 2 if len(x) > 1 else 0.5
             edges = np.repeat(np.append(x - half, x[-1] + half), 2)[1:-1]

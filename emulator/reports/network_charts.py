@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulator.reports.charts import Chart, Series, numbers, spread
+from emulator.reports.motion_charts import motion_charts
 from emulator.store.columns import read_columns
 
 ACTIVITIES = ("broadcast", "compute", "upload", "aggregate")  # in the order of the delay's parts
@@ -16,6 +17,8 @@ MOST_LANES, MOST_DOTS = 20, 2500
 def network_charts(folder: Path, summary: Mapping[str, Any], on_ground: bool) -> list[Chart]:
     # A run in which nobody ever took part has no timeline.
     timeline = [_timeline(folder / "timeline.csv")] if (folder / "timeline.csv").exists() else []
+    if (folder / "contacts.csv").exists():
+        return [*motion_charts(folder, summary), *timeline]
     return [*timeline, _coverage(folder / "population.csv", summary, on_ground)]
 
 

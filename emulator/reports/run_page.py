@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.reports.charts import DELAY_LABELS, Chart, curve, is_wide, stacked
+from emulator.reports.charts import DELAY_LABELS, Chart, curve, in_time_unit, is_wide, stacked
 from emulator.reports.label_charts import label_charts
 from emulator.reports.layout import Page, Section
 from emulator.reports.network_charts import network_charts
@@ -24,7 +24,14 @@ def run_page(folder: Path) -> Page:
         summary["client_energy_j"] = float(rounds["client_energy_j"].sum())
     network = network_charts(folder, summary, settings["network.topology"] == "ground")
     accuracy, loss, *theory = _learning(rounds, summary["target_accuracy"])
-    charts = [accuracy, loss, *_by_client(folder, summary), _delay(rounds), *network, *theory]
+    charts = [
+        in_time_unit(accuracy, summary.get("time_unit", "s")),
+        loss,
+        *_by_client(folder, summary),
+        _delay(rounds),
+        *network,
+        *theory,
+    ]
     sections = [Section("Figures", charts=charts)]
     if "data" in summary:
         sections.append(

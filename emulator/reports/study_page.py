@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emulator.reports.charts import Chart, spread
+from emulator.reports.charts import Chart, in_time_unit, spread
 from emulator.reports.latex import latex_table
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.network_charts import network_charts
@@ -30,7 +30,7 @@ from emulator.reports.text import (
 from emulator.store.columns import read_rounds
 from emulator.store.files import read_stored_json
 from emulator.store.run_folder import slug
-from emulator.wording import quantity, seeds_note
+from emulator.wording import measure, seeds_note
 
 Stored = Mapping[str, Any]
 
@@ -74,6 +74,8 @@ def study_page(folder: Path, study: Stored, results: Stored) -> Page:
         ),
         settings_section(study["settings"], [run["changes"] for run in study["runs"]]),
     ]
+    unit = results.get("time_unit", "s")
+    sections = [replace(s, charts=[in_time_unit(c, unit) for c in s.charts]) for s in sections]
     kind = "comparison" if study["kind"] == "compare" else "sweep"
     kind += " of delay alone" if results["delay_only"] else ""
     notes = [ONE_SEED_NOTE] * has_one_seed(results) + study_notes(folder, study, results)
@@ -145,7 +147,7 @@ def _headline(results: Stored) -> dict[str, str]:
         least_s = min(known("time_to_target_s"))
         first = next(group for group in groups if group["time_to_target_s"] == least_s)
         label = f"First to {100 * first['target_accuracy']:g}%: {group_label(first)}"
-        lines[label] = quantity(least_s, "s")
+        lines[label] = measure(least_s, "s", results)
     for what, metric, unit in (
         ("time", "emulated_time_s", "s"),
         ("energy", "energy_j", "J"),
@@ -154,7 +156,7 @@ def _headline(results: Stored) -> dict[str, str]:
         to_target = metric.replace("_j", "_to_target_j") if stops else metric
         if (costs := known(to_target)) and not (stops and unit == "s"):
             title = f"Least {what} to the target" if stops else f"Least total {what}"
-            lines[titled(title, to_target, min(costs))] = quantity(min(costs), unit)
+            lines[titled(title, to_target, min(costs))] = measure(min(costs), unit, results)
     return lines
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.inputs.names import listed
-from emulator.wording import argument, quantity, seeds_note
+from emulator.wording import argument, measure, quantity, seeds_note
 
 SCORE_LABELS = {
     "balanced_accuracy": "Balanced accuracy",
@@ -50,14 +50,14 @@ def headline(summary: Mapping[str, Any]) -> dict[str, str]:
             )
     lines |= {
         "Rounds": f"{summary['rounds']:,}",
-        "Emulated time": quantity(summary["emulated_time_s"], "s"),
+        "Emulated time": measure(summary["emulated_time_s"], "s", summary),
         "Energy": quantity(summary["energy_j"], "J"),
         **({"Clients' energy": quantity(clients_j, "J")} if clients_j is not None else {}),
         "Bits sent": quantity(summary["bits"], "bit"),
         "Fairness (Jain)": f"{summary['fairness'] or 0:.2f}",
     }
     if target is not None:
-        time = quantity(reached["emulated_time_s"], "s") if reached else "not reached"
+        time = measure(reached["emulated_time_s"], "s", summary) if reached else "not reached"
         lines[f"Time to {100 * target:g}%"] = time
     return lines
 
@@ -131,7 +131,9 @@ def study_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
             return "unknown"
         interval, unit = group[f"{name}_ci95"], columns[name][1]
         values = [group[name], interval] if interval else [group[name]]
-        return " ± ".join(f"{v:.1%}" if unit == "%" else quantity(v, unit).strip() for v in values)
+        return " ± ".join(
+            f"{v:.1%}" if unit == "%" else measure(v, unit, summary).strip() for v in values
+        )
 
     rows = [[group_label(group), *(cell(group, name) for name in shown)] for group in groups]
     return ["Run", *(columns[name][0] for name in shown)], rows
@@ -147,17 +149,21 @@ def differences_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[
     found, rows = differences(summary), dict[tuple[str, str], list[str]]()
     for row in found:
         pair = row["label"], row["reference"]
-        rows.setdefault(pair, list(pair)).append(difference_text(row, COMPARED[row["metric"]][1]))
+        rows.setdefault(pair, list(pair)).append(
+            difference_text(row, COMPARED[row["metric"]][1], summary)
+        )
     metrics = dict.fromkeys(row["metric"] for row in found)
     return ["Run", "Minus", *(COMPARED[metric][0] for metric in metrics)], list(rows.values())
 
 
-def difference_text(row: Mapping[str, Any], unit: str) -> str:
+def difference_text(row: Mapping[str, Any], unit: str, summary: Mapping[str, Any]) -> str:
     if row["difference"] is None:
         return str(row["verdict"])
     points = unit == "points"
     sizes = [abs(row["difference"]), *([] if row["ci95"] is None else [row["ci95"]])]
-    text = " ± ".join(f"{100 * v:.1f}" if points else quantity(v, unit).strip() for v in sizes)
+    text = " ± ".join(
+        f"{100 * v:.1f}" if points else measure(v, unit, summary).strip() for v in sizes
+    )
     text = "+−"[row["difference"] < 0] + text + " points" * points
     if row["verdict"] not in ("lower", "higher"):
         return f"{text}: {row['verdict']}"

@@ -27,7 +27,7 @@ def tuning_headline(tuning: Stored) -> dict[str, str]:
         missed = f"reached by {fresh[f'{name}_reached']} of {count}"
         lines[f"On {count} fresh seed{'s' * (count > 1)}, {label}"] = text or missed
     if fresh:
-        lines["Tuned minus as given"] = difference_text(fresh, unit)
+        lines["Tuned minus as given"] = difference_text(fresh, unit, tuning)
     trained = f"{tuning['rounds_trained']:,} in {len(tuning['trials']):,} trials"
     return lines | {"Rounds trained": trained}
 

@@ -8,6 +8,7 @@ from emulator.network.areas import Areas
 from emulator.network.topology import make_topology
 from emulator.plugins.loading import create
 from emulator.scenario.bound import Theory
+from emulator.scenario.geometry_notes import geometry_notes, require_platforms_in_sight
 from emulator.scenario.model import require_same_inputs
 from emulator.scenario.samples import DataLibrary, population_for
 from emulator.scenario.task import Task
@@ -25,6 +26,8 @@ class Scenario:
         library = library or DataLibrary()
         population = population_for(settings, library)
         self.topology = topology = make_topology(settings, population)
+        require_platforms_in_sight(settings, topology)
+        self.notes = geometry_notes(settings, population, topology)
         self.access = create("network.access", name, ACCESS_SCHEMES, Access, settings)
         self.task = Task(settings, population, library, self.access.adds_signals)
         self.population = at_models_cost(self.task)

@@ -77,6 +77,7 @@ def _about_client_files(runs: Sequence[Settings]) -> Iterator[str]:
         if run.origins.count_replaced:
             natural = run.data.partition == "natural"
             source = "the data's owners make" if natural else f"{clients.file} lists"
+            source = source if natural or clients.file else f"the {run.network.geometry} make"
             yield f"clients.count has no effect: {source} {clients.count:,} clients"
         if unused:
             names = listed(unused)

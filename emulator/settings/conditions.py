@@ -55,6 +55,7 @@ def _leaves_a_choice(settings: Any) -> bool:
 HAPS = equals("network.topology", "haps")
 GROUND = equals("network.topology", "ground")
 PLATFORMS = differs("platforms.count", 1)
+ORBITS = given("orbits.tle_file") | given("orbits.walker")
 COMPRESSED = differs("compression.method", "none")
 RAY = equals("runtime.backend", "ray")
 OWN_ALGORITHM = own("algorithm", "training.algorithm")

@@ -18,6 +18,7 @@ from emulator.inputs.units import written_unit
 from emulator.settings.data_source import read_owners
 from emulator.settings.describe import allowed_values, fields, is_path, tags
 from emulator.settings.fields import MAX_CLIENTS
+from emulator.settings.motion import implied_by_motion, moving_clients
 from emulator.settings.presets import preset_path, preset_paths
 from emulator.settings.schema import Conflict, Origins, Settings
 from emulator.settings.unusual import is_unusual, likely_value
@@ -76,6 +77,13 @@ class Config:
                 unused_columns=listed.unused_columns,
                 file_warnings=listed.warnings,
             )
+        if moving := moving_clients(values):
+            if owners and moving != found:
+                raise InputError(
+                    f"data.partition: the data has {found:,} owners, "
+                    f"and the orbits or tracks have {moving:,} clients"
+                )
+            found = moving
         if found:
             replaced = "clients.count" in chosen and values["clients.count"] != found
             origins, values["clients.count"] = replace(origins, count_replaced=replaced), found
@@ -98,6 +106,7 @@ class Config:
         count = values.get("clients.count")
         if isinstance(count, int | float) and 1 <= count < Settings().wanted_clients:
             values.setdefault("clients.selected", count)
+        values |= implied_by_motion(values, {k for k, e in self.entries.items() if not e.inherited})
         solver = self.entries.get("optimizer.solver")
         left_out = solver is None or (solver.inherited and solver.value == "iterative")
         nested: dict[str, Any] = {"optimizer": {}}

@@ -10,6 +10,7 @@ from emulator.settings.conditions import (
     COUNTED,
     GROUND,
     HAPS,
+    ORBITS,
     PLATFORMS,
     Condition,
     differs,
@@ -46,13 +47,17 @@ USUAL_OFFSET_KM = (-1000, 1000)
 USUAL_WAIT_S = (1e-3, 1e7)
 
 BEAM = (HAPS, given("haps.beamwidth_deg"))
-DRAWN_POSITIONS = unset("clients.file")
+DRAWN_POSITIONS = Condition(
+    "without `clients.file`, tracks or orbits",
+    lambda s: s.clients.file is None and s.network.geometry not in ("tracks", "orbits"),
+)
+BY_DEGREES = ORBITS | given("clients.file") | given("clients.tracks")
 TR38811 = equals("channel.model", "tr38811")
 TABLES_BY_BAND = Condition("under `tr38811`", lambda s: HAPS.holds(s) and TR38811.holds(s))
 
 
 class ClientSettings(Section):
-    count: ClientCount = setting(100, "All clients, K. `file` replaces it by its number of rows.")
+    count: ClientCount = setting(100, "All clients, K. `file`, `tracks` or orbits replace it.")
     selected: ClientCount | Literal["all"] = participation(
         10, "Clients in a round, over all platforms. Left out, it is at most `count`.", when=COUNTED
     )
@@ -62,6 +67,7 @@ class ClientSettings(Section):
         usual=USUAL_WAIT_S,
     )
     file: Path | None = participation(None, "A CSV of positions and device figures.")
+    tracks: Path | None = participation(None, "A CSV of positions over time.", added=True)
     max_power_dbm: Decibels = clock(
         10.0, "Greatest transmit power.", when=not_listed("max_power_dbm"), usual=(-40, 50)
     )
@@ -122,8 +128,20 @@ class NetworkSettings(Section):
     access: Annotated[str, *one_of("fdma", "tdma", "noma", "aircomp")] = clock(
         "fdma", "How uploads share the channel.", added=True
     )
-    geometry: Annotated[str, *one_of("still")] = clock(
-        "still", "How clients and servers move.", added=True
+    geometry: Annotated[str, *one_of("still", "orbits", "tracks", "circle")] = clock(
+        "still",
+        "How things move. Left out, it follows from orbits, tracks or a circle.",
+        added=True,
+    )
+    earth: Literal["flat", "round"] = clock("flat", "Orbits make it round.", added=True)
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)] | None = clock(
+        None,
+        "Of the origin. Left out, the centroid of a file's places, or 0 for orbits.",
+        when=BY_DEGREES,
+        added=True,
+    )
+    longitude_deg: Annotated[float, Field(ge=-180, le=360)] | None = clock(
+        None, "Of the origin, toward the east.", when=BY_DEGREES, added=True
     )
     radius_km: Kilometres = clock(
         50.0,
@@ -149,6 +167,11 @@ class NetworkSettings(Section):
         assumed=True,
         usual=USUAL_WAIT_S,
     )
+
+    @property
+    def origin_deg(self) -> tuple[float, float] | None:
+        latitude, longitude = self.latitude_deg, self.longitude_deg
+        return None if latitude is None or longitude is None else (latitude, longitude)
 
 
 class ChannelSettings(Section):
@@ -194,6 +217,22 @@ class HapsSettings(Section):
     )
     y_km: Coordinate = clock(
         0.0, "Position north of its area's centre.", when=HAPS, usual=USUAL_OFFSET_KM
+    )
+    circle_radius_km: Kilometres | None = clock(
+        None,
+        "It flies a circle of this radius about that position.",
+        when=HAPS,
+        usual=(0.1, 500),
+        added=True,
+    )
+    speed_m_per_s: float = clock(
+        30.0,
+        "Along that circle.",
+        gt=0,
+        le=1e4,
+        assumed=True,
+        when=(HAPS, given("haps.circle_radius_km")),
+        added=True,
     )
     drift_variance_km2: float = clock(
         0.01, "σ² of the drift in distance.", ge=0, le=1e4, when=HAPS, usual=(0, 100)

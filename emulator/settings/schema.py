@@ -32,6 +32,7 @@ from emulator.settings.learning import (
     TargetSettings,
     TrainingSettings,
 )
+from emulator.settings.motion import OrbitSettings, motion_clashes
 from emulator.settings.network import (
     ChannelSettings,
     ClientSettings,
@@ -175,6 +176,7 @@ class Settings(Section):
     aircomp: AirCompSettings = AirCompSettings()
     channel: ChannelSettings = ChannelSettings()
     haps: HapsSettings = HapsSettings()
+    orbits: OrbitSettings = OrbitSettings()
     ground: GroundSettings = GroundSettings()
     platforms: PlatformSettings = PlatformSettings()
     runtime: RuntimeSettings = RuntimeSettings()
@@ -227,7 +229,9 @@ class Settings(Section):
         ):
             raise Conflict("platforms.graph", f"a link joins two of 0 to {platforms.count - 1}")
         if platforms.count > 1 and self.network.geometry != "still":
-            raise Conflict("platforms.count", "must be 1 where network.geometry moves things")
+            raise Conflict(
+                "platforms.count", f"must be 1 where things move ({self.network.geometry})"
+            )
         on_ground, rule = self.network.topology == "ground", self.training.aggregator
         if rule != "mean" and on_ground and self.ground.edge_aggregation:
             raise Conflict(
@@ -242,6 +246,6 @@ class Settings(Section):
                 raise Conflict(key, "SCAFFOLD reads its controls off the steps of plain SGD")
         if self.target.epsilon and self.training.algorithm != "ccra":
             raise Conflict("target.epsilon", "Theorem 1 holds for training.algorithm=ccra only")
-        for key, reason in uplink_clashes(self):
+        for key, reason in (*motion_clashes(self), *uplink_clashes(self)):
             raise Conflict(key, reason)
         return self

@@ -10,6 +10,8 @@ from actors.learning.model_spec import CONVEX_MODELS
 from emulator.data.catalog import known_shape
 from emulator.data.dataset import Dataset
 from emulator.errors import InputError
+from emulator.inputs.tle_file import read_tles
+from emulator.network.geometry.tracks import tracks_of
 from emulator.network.population import Population
 from emulator.plugins.loading import code_fingerprint
 from emulator.scenario.samples import DataLibrary, population_for
@@ -21,6 +23,7 @@ from emulator.settings.schema import Settings
 
 log = logging.getLogger("flstra")
 DATA, CLIENTS, WEIGHTS = "data.path", "clients.file", "model.weights"
+TLES, TRACKS = "orbits.tle_file", "clients.tracks"
 Fingerprints = dict[str, str]  # by the setting that points to the input
 
 
@@ -57,8 +60,15 @@ def delay_needs_data(settings: Settings) -> bool:
 
 
 def code_fingerprints(settings: Settings) -> Fingerprints:
-    """Of the user's code, and of the first weights."""
+    """Of the user's code, the first weights, and the files of orbits and tracks."""
     found = {}
+    if settings.orbits.tle_file is not None:
+        lines = (each.first + each.second for each in read_tles(settings.orbits.tle_file))
+        found[TLES] = hashlib.sha256("".join(lines).encode()).hexdigest()
+    if settings.clients.tracks is not None:
+        tracks = tracks_of(settings)
+        arrays = tracks.client, tracks.time_s, tracks.points_m
+        found[TRACKS] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
     for key, value in flat_settings(settings).items():
         names = [n for n in (value if isinstance(value, list) else [value]) if is_code(key, n)]
         if names:
@@ -97,7 +107,7 @@ def changed_input(stored: Fingerprints, now: Fingerprints) -> str | None:
     for key in (key for key in now if key in stored and stored[key] != now[key]):
         what = "its content" if is_path(key) else "its code, or a module that it imports,"
         return f"{key}: {what}"
-    for key in (CLIENTS, WEIGHTS):
+    for key in (CLIENTS, WEIGHTS, TLES, TRACKS):
         if DATA in stored and (key in stored) != (key in now):
             return f"{key}: its content"
     return None

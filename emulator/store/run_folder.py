@@ -23,6 +23,7 @@ from emulator.store.files import (
     read_numbers,
     write_atomically,
 )
+from emulator.store.motion_tables import ARRIVAL_COLUMNS, arrival_rows
 from emulator.store.provenance import INPUTS_FILE
 from emulator.store.rows import CLIENT_COLUMNS, ROUND_COLUMNS, TIMING_COLUMNS, Row, timeline_rows
 from emulator.wording import argument, job, switch
@@ -31,10 +32,10 @@ RUNS_FOLDER = Path("runs")
 TABLES = {"rounds.csv": ROUND_COLUMNS, "clients.csv": CLIENT_COLUMNS, "timing.csv": TIMING_COLUMNS}
 # What only a finished run has. The summary goes first, since it is what marks one.
 FINAL_FILES: tuple[str, ...] = ("summary.json", "model.pt", "model.json", "population.csv")
-FINAL_FILES += ("labels.csv", "report.html", "figures")
+FINAL_FILES += ("contacts.csv", "ground_tracks.csv", "labels.csv", "report.html", "figures")
 RUN_FILES = (
     *(*FINAL_FILES, "checkpoints", *TABLES),
-    *("timeline.csv", "tensorboard", "error.log", INPUTS_FILE),
+    *("timeline.csv", "arrivals.csv", "tensorboard", "error.log", INPUTS_FILE),
 )
 _SPECIAL_WORDS = ("nan", "inf", "infinity", "true", "false", "null")
 
@@ -118,10 +119,13 @@ def is_as_scheduled(row: Row, clients: list[Row], schedule: RoundSchedule) -> bo
 class RoundTables(ExitStack):
     """The finished rounds' tables. Opening them drops what followed the checkpoint."""
 
-    def __init__(self, folder: Path, checkpoint: Checkpoint | None, scores: list[str]) -> None:
+    def __init__(
+        self, folder: Path, checkpoint: Checkpoint | None, scores: list[str], arrivals: bool
+    ) -> None:
         super().__init__()
         self._folder, self._tables = folder, {}
         headers = TABLES | {"rounds.csv": tuple(dict.fromkeys((*ROUND_COLUMNS, *scores)))}
+        headers |= {"arrivals.csv": ARRIVAL_COLUMNS} if arrivals else {}
         for name, columns in headers.items():
             table = self._tables[name] = self.enter_context((folder / name).open("ab", 0))
             table.truncate(checkpoint.table_bytes[name] if checkpoint else 0)
@@ -141,6 +145,8 @@ class RoundTables(ExitStack):
         self._append("rounds.csv", csv_text([[row[name] for name in self._columns]]))
         self._append("clients.csv", numbers_text(clients))
         self._append("timing.csv", csv_text([timing]))
+        if "arrivals.csv" in self._tables:
+            self._append("arrivals.csv", numbers_text(arrival_rows(schedule)))
         if clients and not (self._folder / "timeline.csv").exists():
             write_atomically(self._folder / "timeline.csv", csv_text(timeline_rows(schedule)))
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from emulator.engine.summary import totals
+from emulator.engine.summary import time_unit, totals
 from emulator.store.files import read_numbers, read_stored_json, write_json, write_table
 from emulator.store.rows import Row, score_columns
 from emulator.studies.differences import differences, mean_and_interval
@@ -64,7 +64,7 @@ def write_results(study: Study, folder: Path, errors: Mapping[str, str]) -> None
     write_table(folder / "results.csv", rows)
     write_table(folder / "summary.csv", groups)
     about: Row = {"kind": study.kind, "name": study.name, "delay_only": study.delay_only}
-    about["metrics"] = list(metrics)
+    about |= {"metrics": list(metrics), "time_unit": time_unit(run.settings for run in study.runs)}
     results = about | {"runs": rows, "groups": groups}
     targets = (run.settings.target for run in study.runs)
     results["stops_at_target"] = not study.delay_only and any(

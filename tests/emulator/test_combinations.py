@@ -100,7 +100,11 @@ FACTORS = {
     "geometry": {
         "still": {},
         "circling": {"network.geometry": f"{ROOT}/examples/own_geometry.py:Circling"},
+        "circle": {"haps.circle_radius_km": 20, "haps.speed_m_per_s": 3000},
+        "tracks": {"clients.tracks": f"{ROOT}/tests/emulator/tracks.csv"},
+        "orbits": {"orbits.walker": "50:8/2/1", "orbits.antenna_gain_dbi": 40},
     },
+    "earth": {"implied": {}, "round": {"network.earth": "round"}},
     "solver": {"exact": {}, "iterative": {"optimizer.solver": "iterative"}},
 }
 OVER_THE_AIR = "aircomp", "truncated"
@@ -121,6 +125,8 @@ REFUSED = {
             "waterfall": "channel.waterfall_db",
         }.items()
     },
+    **{("orbits", other): "network.topology" for other in ("ground", "edge")},
+    ("orbits", "tr38811"): "channel.model",
     **{("noma", other): "network.topology" for other in ("ground", "edge")},
     **{
         (objective, other): "clients.deadline_s" if other == "deadline" else "optimizer.objective"
@@ -136,7 +142,7 @@ REFUSED = {
     ("median", "edge"): "ground.edge_aggregation",
     **{
         (other, platforms): "platforms.count"
-        for other in ("fedbuff", "ground", "edge", "circling")
+        for other in ("fedbuff", "ground", "edge", "circling", "circle", "tracks", "orbits")
         for platforms in ("two", "gossip")
     },
 }
@@ -212,8 +218,10 @@ def test_every_invariant_holds(tmp_path, no_report, values, seed):
     flstra.resume(tmp_path / "parts", {"rounds": config["rounds"]})
     assert outcome(tmp_path / "parts") == outcome(result.folder)
 
-    if values["geometry"] == "circling":
-        return  # some are never in view
+    if scenario.topology.contacts:
+        check_contacts(scenario, result.folder)
+    if values["geometry"] in ("circling", "orbits") or not scenario.topology.in_view.all():
+        return  # some are seldom or never in view
     if values["policy"] in ("round-robin", "fair", "random", "all") and values["power"] == "free":
         check_nobody_starves(scenario)
     exact = values["algorithm"] == "scaffold" or (
@@ -226,7 +234,8 @@ def test_every_invariant_holds(tmp_path, no_report, values, seed):
 
 def check_limits(settings, row, clients):
     limit_s = settings.clients.deadline_s or settings.optimizer.time_limit_s or np.inf
-    assert row["delay_s"] <= limit_s * SLACK
+    waited_s = row["wait_s"] * (settings.network.geometry in ("circle", "tracks", "orbits"))
+    assert row["delay_s"] - waited_s <= limit_s * SLACK
     assert (
         row["server_energy_j"] <= settings.platforms.count * settings.haps.energy_budget_j * SLACK
     )
@@ -266,6 +275,13 @@ def check_sums(settings, row, clients):
     assert (row["aggregate_error"] is not None) == (
         settings.network.access == "aircomp" and arrived > 0
     )
+
+
+def check_contacts(scenario, folder):
+    """By the positions themselves, each sender is in view when its upload arrives."""
+    for row in table(folder / "arrivals.csv"):
+        now = scenario.topology.geometry.positions(float(row["arrival_s"]))
+        assert now.in_view is None or now.in_view[int(row["client"])]
 
 
 def check_nobody_starves(scenario):

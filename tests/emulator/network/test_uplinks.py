@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import flstra
+from emulator.planning.feasibility import require_feasible
 from emulator.planning.planner import Planner, untrained_rounds
 from emulator.settings.config import Config, load_config
 from emulator.store.rows import timeline_rows
@@ -20,7 +21,7 @@ ENERGY = {"optimizer.objective": "energy"}
 
 def rounds(changes, count=3):
     planner = Planner(make_scenario(changes))
-    planner.require_feasible()
+    require_feasible(planner.scenario)
     return list(untrained_rounds(planner, range(1, count + 1)))
 
 

@@ -25,6 +25,7 @@ GROUND, FOUR = {"network.topology": "ground"}, {"platforms.count": 4}
 BEAM, FAIR = {"haps.beamwidth_deg": 120}, {"selection.policy": "fair", "rounds": 6}
 TR38811, LOSS = {"channel.model": "tr38811"}, {"channel.loss_at_1km_db": 100}
 RING, TOP_K = FOUR | {"platforms.exchange": "gossip-ring"}, {"compression.method": "top-k"}
+WALKER = {"orbits.walker": "50:12/3/1", "network.latitude_deg": 0, "network.longitude_deg": 0}
 AIR = {"network.access": "aircomp"}
 LISTED = {"clients.file": "clients.csv"}
 TABLE = {"data.name": "csv", "data.path": "table.csv", "data.target_column": "y"}
@@ -83,6 +84,14 @@ CHANGES = {
     "aircomp.power_control": ("inversion", AIR),
     "aircomp.threshold_db": (0, AIR | {"aircomp.power_control": "truncated"}),
     "network.radius_km": (30, GROUND | LISTED),
+    "network.latitude_deg": (20, WALKER),
+    "network.longitude_deg": (20, WALKER),
+    "orbits.altitude_km": (900, WALKER),
+    "orbits.start": ("2030-01-01 03:00", WALKER),
+    "orbits.min_elevation_deg": (30, WALKER),
+    "orbits.antenna_gain_dbi": (40, WALKER),
+    "haps.circle_radius_km": (10, {}),
+    "haps.speed_m_per_s": (5000, {"haps.circle_radius_km": 10}),
     "channel.model": ("tr38811", {}),
     "channel.carrier_hz": (2e10, TR38811 | LOSS),
     "channel.rician_k_db": (3, {}),
@@ -167,6 +176,7 @@ def test_every_setting_with_a_condition_is_tried():
         FOUR | {"platforms.exchange": "all-reduce", "training.algorithm": "fedadam"},
         {"training.algorithm": "fedbuff", "selection.policy": "oort"},
         AIR,
+        WALKER,
     ],
 )
 def test_changing_all_that_has_no_effect_changes_no_bit(trained, scenario):

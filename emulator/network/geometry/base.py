@@ -1,7 +1,8 @@
-"""Where clients and servers are at an emulated time."""
+"""What a geometry is."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from emulator.settings.schema import Settings
 
 @dataclass(frozen=True)
 class Positions:
-    """Metres east, north and up from the origin.
+    """Metres east, north and up from the origin. On a round Earth, they follow the ground.
 
     Attributes:
         clients_m: Of the K clients, [K, 3].
@@ -30,7 +31,10 @@ class Geometry(ABC):
 
     `start` holds the positions that the settings give, and is read-only. A round keeps the
     positions of the moment at which it starts. Keep no state: times are not asked for in order.
+    A client that is in view but cannot deliver is tried again after `step_s`.
     """
+
+    step_s: ClassVar[float] = 60.0
 
     def __init__(self, settings: Settings, start: Positions) -> None:
         self.settings, self.start = settings, start
@@ -39,13 +43,18 @@ class Geometry(ABC):
     def positions(self, time_s: float) -> Positions:
         """Where everyone is, this many emulated seconds into the run."""
 
+    def windows(self, start_s: float, end_s: float) -> Floats | None:
+        """When clients are in view between these times: rows of (client, start_s, end_s), [N, 3].
+
+        With them, a client is chosen only if it stays in view, and the clock jumps to the next
+        rise. Without them, only `in_view` at the start of a round counts.
+        """
+        return None
+
 
 class Still(Geometry):
     def positions(self, time_s: float) -> Positions:
         return self.start
-
-
-GEOMETRIES: dict[str, type[Geometry]] = {"still": Still}
 
 
 def checked(found: Positions, start: Positions) -> Positions:

@@ -1,0 +1,77 @@
+"""When each client is in view. Fixed spans of time are worked out as they are needed."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.network.geometry import Geometry
+from emulator.network.units import Floats, Ints
+from emulator.plugins.loading import blamed_on
+
+STEPS_A_SPAN, MOST_DAYS_AHEAD = 360, 30
+
+
+class Contacts:
+    def __init__(self, geometry: Geometry, count: int) -> None:
+        self._geometry, self._count, self.step_s = geometry, count, geometry.step_s
+        self._span_s, self._spans = STEPS_A_SPAN * self.step_s, dict[int, Floats]()
+
+    def in_view(self, time_s: float) -> np.ndarray:
+        return self.until_s(time_s, time_s) > time_s
+
+    def until_s(self, time_s: float, enough_s: float) -> Floats:
+        """When each client leaves the view: at once if it is out. Exact up to `enough_s`."""
+        until_s = np.full(self._count, float(time_s))
+        for rows in self._spans_between(time_s, enough_s):
+            clients = rows[:, 0].astype(int)
+            holds = (rows[:, 1] <= until_s[clients]) & (until_s[clients] < rows[:, 2])
+            until_s[clients[holds]] = rows[holds, 2]
+        return until_s
+
+    def next_chance_s(self, clients: Ints, time_s: float) -> float:
+        """The next rise of any of them, or a step on if one is in view. Infinite if none comes."""
+        wanted = np.zeros(self._count, bool)
+        wanted[clients] = True
+        next_s = time_s + self.step_s if self.in_view(time_s)[wanted].any() else math.inf
+        for rows in self._spans_between(time_s, min(next_s, time_s + MOST_DAYS_AHEAD * 86_400)):
+            if len(rises_s := rows[wanted[rows[:, 0].astype(int)] & (rows[:, 1] > time_s), 1]):
+                return min(next_s, float(rises_s.min()))
+        return next_s
+
+    def between(self, start_s: float, end_s: float) -> Floats:
+        """Whole windows as rows of (client, start_s, end_s), by client, and cut to these times."""
+        rows = _joined(np.vstack(list(self._spans_between(start_s, math.nextafter(end_s, 0)))))
+        rows[:, 1:] = rows[:, 1:].clip(start_s, end_s)
+        return rows[rows[:, 2] > rows[:, 1]]
+
+    def _spans_between(self, start_s: float, end_s: float) -> Iterator[Floats]:
+        for number in range(int(start_s // self._span_s), int(end_s // self._span_s) + 1):
+            if number not in self._spans:
+                self._spans[number] = self._windows(
+                    number * self._span_s, (number + 1) * self._span_s
+                )
+            yield self._spans[number]
+
+    def _windows(self, start_s: float, end_s: float) -> Floats:
+        with blamed_on("network.geometry", RunError):
+            rows = np.array(self._geometry.windows(start_s, end_s), float)
+            rows = rows if rows.size else np.zeros((0, 3))
+            if (
+                rows.shape[1:] != (3,)
+                or np.isnan(rows).any()
+                or not np.isin(rows[:, 0], np.arange(self._count)).all()
+            ):
+                raise ValueError("windows must give rows of a client's number, start_s and end_s")
+        rows[:, 1:] = rows[:, 1:].clip(start_s, end_s)
+        return _joined(rows[rows[:, 2] > rows[:, 1]])
+
+
+def _joined(rows: Floats) -> Floats:
+    """With a client's windows that touch made one."""
+    rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+    first = np.ones(len(rows), bool)
+    first[1:] = (rows[1:, 0] != rows[:-1, 0]) | (rows[1:, 1] > rows[:-1, 2])
+    ends_s = np.maximum.reduceat(rows[:, 2], np.flatnonzero(first))
+    return np.column_stack([rows[first, :2], ends_s])

@@ -1,0 +1,15 @@
+"""Where clients and servers are at an emulated time, one kind of motion a file."""
+
+from emulator.network.geometry.base import Geometry, Positions, Still, checked
+from emulator.network.geometry.circle import Circle
+from emulator.network.geometry.orbits import Orbits
+from emulator.network.geometry.tracks import Tracks
+
+__all__ = ["GEOMETRIES", "Geometry", "Orbits", "Positions", "checked"]
+
+GEOMETRIES: dict[str, type[Geometry]] = {
+    "still": Still,
+    "circle": Circle,
+    "tracks": Tracks,
+    "orbits": Orbits,
+}

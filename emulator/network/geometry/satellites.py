@@ -1,0 +1,138 @@
+"""Satellites' places over the turning Earth, through SGP4."""
+
+import math
+from collections import Counter
+from datetime import datetime
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec, SatrecArray
+
+from emulator.errors import InputError
+from emulator.inputs.tle_file import read_tles
+from emulator.network.earth import RADIUS_M
+from emulator.network.units import M_PER_KM, Floats, Ints
+from emulator.settings.motion import read_walker
+from emulator.settings.schema import Settings
+
+DAY_S, UNIX_EPOCH_JD, J2000_JD, SGP4_EPOCH_JD = 86_400.0, 2_440_587.5, 2_451_545.0, 2_433_281.5
+MU_M3_PER_S2 = 3.986004418e14
+WGS84_RADIUS_M, WGS84_FLATTENING = 6_378_137.0, 1 / 298.257223563
+WALKER_START = "2025-01-01T00:00:00Z"
+MOST_DAYS_FROM_EPOCH = 14
+
+
+class Satellites:
+    """Times count from `orbits.start`, and points are in the origin's east, north and up."""
+
+    def __init__(self, settings: Settings) -> None:
+        orbits = settings.orbits
+        self.notes: list[str] = []
+        days = datetime.fromisoformat(orbits.start or WALKER_START).timestamp() / DAY_S
+        self._day, self._fraction = UNIX_EPOCH_JD + days // 1, days % 1
+        if orbits.tle_file is None:
+            epoch = self._day - SGP4_EPOCH_JD + self._fraction
+            self.records = _walker(orbits.walker or "", orbits.altitude_km * M_PER_KM, epoch)
+        else:
+            self.records = self._from_file(settings)
+        latitude, longitude = np.radians(settings.network.origin_deg or (0.0, 0.0))
+        self._axes, self._origin_m = _local_frame(latitude, longitude)
+
+    def in_space_m(self, clients: Ints, time_s: Floats) -> Floats:
+        """NaN for one that has come down. A column of clients and a row of times make a grid."""
+        return np.asarray((self.earth_fixed_m(clients, time_s) - self._origin_m) @ self._axes.T)
+
+    def earth_fixed_m(self, clients: Ints, time_s: Floats) -> Floats:
+        fraction = self._fraction + time_s / DAY_S
+        if clients.ndim == 2 or not time_s.ndim:
+            fractions = np.ascontiguousarray(fraction).ravel()
+            together = SatrecArray([self.records[k] for k in clients.ravel().tolist()])
+            errors, points_km, _ = together.sgp4(np.full(len(fractions), self._day), fractions)
+            points_km[errors != 0] = np.nan
+            points_km = points_km.reshape(*np.broadcast_shapes(clients.shape, time_s.shape), 3)
+        else:
+            pairs = zip(clients.tolist(), fraction.tolist(), strict=True)
+            each = (self.records[k].sgp4(self._day, part) for k, part in pairs)
+            points_km = np.array([[math.nan] * 3 if e else r for e, r, _ in each]).reshape(-1, 3)
+        turn = _sidereal_rad(self._day - J2000_JD + fraction)
+        x, y, z = np.moveaxis(points_km * M_PER_KM, -1, 0)
+        return np.stack(
+            [x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], -1
+        )
+
+    def beneath_deg(self, clients: Ints, time_s: Floats) -> tuple[Floats, Floats]:
+        """The latitude and longitude at which the line to the Earth's centre meets the ground."""
+        x, y, z = np.moveaxis(self.earth_fixed_m(clients, time_s), -1, 0)
+        latitude = np.arctan2(z, np.hypot(x, y) * (1 - WGS84_FLATTENING) ** 2)
+        return np.degrees(latitude), np.degrees(np.arctan2(y, x))
+
+    def _from_file(self, settings: Settings) -> list[Satrec]:
+        path, records = settings.orbits.tle_file or "", []
+        sets = read_tles(path)
+        for first, second, where in sets:
+            records.append(record := Satrec.twoline2rv(first, second))
+            if record.error or not (record.inclo <= math.pi and 1 <= record.epochdays < 367):
+                reason = SGP4_ERRORS.get(record.error, "the inclination or the epoch is impossible")
+                raise InputError(f"{where}: these elements make no orbit: {reason}")
+        if settings.orbits.start is None:
+            self._day, self._fraction = max((r.jdsatepoch, r.jdsatepochF) for r in records)
+        ages = np.abs([self._day - r.jdsatepoch + self._fraction - r.jdsatepochF for r in records])
+        fallen = [at for at, r in enumerate(records) if r.sgp4(self._day, self._fraction)[0]]
+        twice = [n for n, count in Counter(r.satnum for r in records).items() if count > 1]
+        if old := np.count_nonzero(ages > MOST_DAYS_FROM_EPOCH):
+            self.notes.append(
+                f"{sets[ages.argmax()].where}: the epoch is {ages.max():,.0f} days from "
+                f"orbits.start. Elements lose their accuracy within weeks, and {old:,} of the "
+                f"{len(sets):,} are more than {MOST_DAYS_FROM_EPOCH} days off."
+            )
+        if fallen:
+            self.notes.append(
+                f"{sets[fallen[0]].where}: SGP4 has no place for this satellite at orbits.start, "
+                f"as after its re-entry. {len(fallen):,} such count as out of view."
+            )
+        if twice:
+            self.notes.append(f"{path}: satellite {twice[0]} has several TLEs; each is a client.")
+        return records
+
+
+def _walker(text: str, altitude_m: float, epoch: float) -> list[Satrec]:
+    """Plane after plane. Plane p has its node at 2πp/P, and its slot s the phase 2π(sP + Fp)/T."""
+    inclination_deg, total, planes, phasing = read_walker(text)
+    rad_per_minute, records = 60 * math.sqrt(MU_M3_PER_S2 / (RADIUS_M + altitude_m) ** 3), []
+    for number in range(total):
+        plane, slot = divmod(number, total // planes)
+        node, phase = (
+            math.tau * plane / planes,
+            math.tau * ((slot * planes + phasing * plane) / total % 1),
+        )
+        records.append(record := Satrec())
+        circular = (0.0,) * 5  # no drag, eccentricity or perigee
+        record.sgp4init(
+            WGS72,
+            "i",
+            number + 1,
+            epoch,
+            *circular,
+            math.radians(inclination_deg),
+            phase,
+            rad_per_minute,
+            node,
+        )
+    return records
+
+
+def _sidereal_rad(days: Floats) -> Floats:
+    """Greenwich mean sidereal time of 1982, as SGP4's frame has it, with UTC for UT1."""
+    centuries = days / 36_525
+    time_s = (
+        67_310.54841 + (8_640_184.812866 + (0.093104 - 6.2e-6 * centuries) * centuries) * centuries
+    )
+    return np.asarray(math.tau * ((days + time_s / DAY_S) % 1))
+
+
+def _local_frame(latitude: float, longitude: float) -> tuple[Floats, Floats]:
+    """The rows east, north and up, and the point on the WGS-84 ellipsoid."""
+    east = np.array([-math.sin(longitude), math.cos(longitude), 0.0])
+    up = np.array([east[1] * math.cos(latitude), -east[0] * math.cos(latitude), math.sin(latitude)])
+    squashed = (1 - WGS84_FLATTENING) ** 2
+    normal_m = WGS84_RADIUS_M / math.sqrt(1 - (1 - squashed) * up[2] ** 2)
+    return np.array([east, np.cross(up, east), up]), normal_m * up * [1, 1, squashed]

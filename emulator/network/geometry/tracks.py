@@ -1,0 +1,50 @@
+"""Clients that follow the tracks of a file."""
+
+import numpy as np
+
+from emulator.inputs.tracks_file import TracksFile, read_tracks
+from emulator.network.geometry.base import Positions
+from emulator.network.geometry.circle import Circle
+from emulator.network.units import Floats, Ints
+from emulator.settings.schema import Settings
+
+
+class Tracks(Circle):
+    """Straight and steady from row to row. Before its first and after its last, a client waits."""
+
+    def __init__(self, settings: Settings, start: Positions) -> None:
+        super().__init__(settings, start)
+        self.paths = Paths(tracks_of(settings))
+
+    def clients_m(self, clients: Ints, time_s: Floats) -> Floats:
+        return self.paths.at(clients, time_s)
+
+    def _settled(self) -> tuple[np.ndarray, np.ndarray]:
+        flat = np.full(len(self._everyone), self.settings.network.earth == "flat")
+        return flat, np.zeros_like(flat)
+
+
+class Paths:
+    def __init__(self, file: TracksFile) -> None:
+        self.file, everyone = file, np.arange(len(file.names))
+        self._keys = file.client + 1j * file.time_s  # which NumPy orders by client, then by time
+        self._first = np.searchsorted(file.client, everyone)
+        self._last = np.searchsorted(file.client, everyone, "right") - 1
+
+    def at(self, clients: Ints, time_s: Floats) -> Floats:
+        following = np.searchsorted(self._keys, clients + 1j * time_s, "right")
+        before, after = (
+            np.clip(row, self._first[clients], self._last[clients])
+            for row in (following - 1, following)
+        )
+        times_s, points_m = self.file.time_s, self.file.points_m
+        share = (time_s - times_s[before]) / np.where(
+            after > before, times_s[after] - times_s[before], np.inf
+        )
+        return np.asarray(
+            points_m[before] + share[..., None] * (points_m[after] - points_m[before])
+        )
+
+
+def tracks_of(settings: Settings) -> TracksFile:
+    return read_tracks(settings.clients.tracks or "", settings.network.origin_deg)

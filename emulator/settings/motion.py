@@ -1,0 +1,182 @@
+"""Settings of things that move, what they imply, and the pairs that cannot work."""
+
+import re
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator
+
+from emulator.inputs.tle_file import MAX_SATELLITES, read_tles
+from emulator.inputs.tracks_file import read_tracks
+from emulator.settings.conditions import ORBITS, given
+from emulator.settings.fields import Decibels, Section, clock
+from emulator.settings.network import USUAL_GAIN_DBI
+from emulator.settings.uplink import Clashes
+
+# The settings that make each built-in geometry, in their order of rank.
+SOURCES = {
+    "orbits": ("orbits.tle_file", "orbits.walker"),
+    "tracks": ("clients.tracks",),
+    "circle": ("haps.circle_radius_km",),
+}
+
+
+class Walker(NamedTuple):
+    inclination_deg: float
+    satellites: int
+    planes: int
+    phasing: int
+
+
+def read_walker(text: str) -> Walker:
+    found = re.fullmatch(
+        r"(\d+\.?\d*)(?:°|deg)?:(\d{1,9})/(\d{1,9})/(\d{1,9})", "".join(text.split())
+    )
+    if not found:
+        raise ValueError(
+            f"must be inclination:satellites/planes/phasing, as 80:40/5/1; got {text!r:.60}"
+        )
+    walker = Walker(float(found[1]), *map(int, found.groups()[1:]))
+    if not 1 <= walker.satellites <= MAX_SATELLITES:
+        raise ValueError(f"must have from 1 to {MAX_SATELLITES:,} satellites")
+    if not walker.planes or walker.satellites % walker.planes:
+        raise ValueError(
+            f"{walker.satellites} satellites cannot fill {walker.planes} planes equally"
+        )
+    if walker.inclination_deg > 180 or walker.phasing >= walker.planes:
+        raise ValueError("the inclination is at most 180, and the phasing is less than the planes")
+    return walker
+
+
+def _as_walker(text: str) -> str:
+    return "{:.10g}:{}/{}/{}".format(*read_walker(text))
+
+
+def _as_utc(value: object) -> str:
+    text = value.isoformat() if isinstance(value, date) else str(value).strip().upper()
+    try:
+        moment = datetime.fromisoformat(re.sub(r" ?UTC$", "Z", text))
+        moment = moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"must be a time such as 2025-03-01T00:00:00Z; got {value!r:.60}"
+        ) from None
+    if not 1957 <= moment.year <= 2056:
+        raise ValueError("must lie in the years of TLEs, 1957 to 2056")
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+class OrbitSettings(Section):
+    tle_file: Path | None = clock(
+        None, "A file of TLEs. Its satellites are the clients.", added=True
+    )
+    walker: Annotated[str, AfterValidator(_as_walker)] | None = clock(
+        None, "Or a Walker constellation: inclination:satellites/planes/phasing.", added=True
+    )
+    altitude_km: float = clock(
+        600.0, "Of its circular orbits.", ge=150, le=50_000, when=given("orbits.walker"), added=True
+    )
+    start: Annotated[str, BeforeValidator(_as_utc)] | None = clock(
+        None,
+        "When the run starts, in UTC. Left out, the file's newest epoch, or else 2025-01-01.",
+        when=ORBITS,
+        added=True,
+    )
+    min_elevation_deg: float = clock(
+        10.0, "A satellite is in view above this.", ge=-10, le=89, when=ORBITS, added=True
+    )
+    antenna_gain_dbi: Decibels = clock(
+        30.0,
+        "Gain of a satellite's antenna, which follows the HAPS.",
+        assumed=True,
+        when=ORBITS,
+        usual=USUAL_GAIN_DBI,
+        added=True,
+    )
+
+
+def implied_by_motion(values: dict[str, Any], chosen: set[str]) -> dict[str, Any]:
+    """The geometry and the Earth that other settings call for, unless they were `chosen`."""
+    moving = [
+        name for name, keys in SOURCES.items() if any(values.get(k) is not None for k in keys)
+    ]
+    if str(values.get("network.topology")).strip().lower() == "ground" and moving == ["circle"]:
+        moving = []
+    implied = {"network.earth": "round"} if "orbits" in moving else {}
+    if ":" not in str(values.get("network.geometry")):
+        implied["network.geometry"] = [*moving, "still"][0]
+    return {key: value for key, value in implied.items() if key not in chosen}
+
+
+def moving_clients(values: dict[str, Any]) -> int:
+    """How many the orbits or the tracks make, or 0."""
+    if isinstance(path := values.get("orbits.tle_file"), str):
+        return len(read_tles(path))
+    if isinstance(path := values.get("clients.tracks"), str):
+        return len(read_tracks(path).names)
+    try:
+        return read_walker(str(values.get("orbits.walker"))).satellites
+    except ValueError:  # if it was given, its own check will say what is wrong
+        return 0
+
+
+def motion_clashes(settings: Any) -> Clashes:
+    network, orbits, clients, haps = (
+        settings.network,
+        settings.orbits,
+        settings.clients,
+        settings.haps,
+    )
+    places = {
+        "orbits.tle_file": orbits.tle_file,
+        "orbits.walker": orbits.walker,
+        "clients.tracks": clients.tracks,
+        "clients.file": clients.file,
+    }
+    if len(named := [key for key, value in places.items() if value is not None]) > 1:
+        yield named[1], f"and {named[0]} both say where the clients are; give one"
+    if (network.latitude_deg is None) != (network.longitude_deg is None):
+        lacking = (
+            "network.longitude_deg" if network.longitude_deg is None else "network.latitude_deg"
+        )
+        yield lacking, "is missing; the origin needs both a latitude and a longitude"
+    circles = haps.circle_radius_km is not None and network.topology == "haps"
+    wanted = (
+        "orbits"
+        if ORBITS.holds(settings)
+        else "tracks"
+        if clients.tracks
+        else "circle"
+        if circles
+        else None
+    )
+    if wanted and network.geometry != wanted:
+        yield (
+            "network.geometry",
+            f"must be {wanted} with {' or '.join(SOURCES[wanted])}; leave it out",
+        )
+    if not wanted and network.geometry in SOURCES:
+        yield (
+            "network.geometry",
+            f"{network.geometry} needs {' or '.join(SOURCES[network.geometry])}",
+        )
+    if not ORBITS.holds(settings):
+        return
+    for key, clash, reason in (
+        ("network.earth", network.earth == "flat", "orbits need a round one"),
+        ("network.topology", network.topology == "ground", "satellites are clients of a HAPS"),
+        (
+            "channel.model",
+            settings.channel.model == "tr38811",
+            "tr38811 is for devices on the ground, not for orbits",
+        ),
+        (
+            "haps.beamwidth_deg",
+            haps.beamwidth_deg,
+            "a beam points at the ground; for orbits, set haps.antenna_gain_dbi",
+        ),
+        ("haps.altitude_km", haps.altitude_km > 100, "must be at most 100, below the orbits"),
+    ):
+        if clash:
+            yield key, reason

@@ -1,0 +1,49 @@
+"""What a run in which things move stores for its report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from emulator.network.geometry import Orbits
+from emulator.network.topology import Topology
+from emulator.planning.schedules import RoundSchedule
+
+ARRIVAL_COLUMNS, WINDOW_COLUMNS = ("round", "client", "arrival_s"), ("client", "start_s", "end_s")
+MOST_TRACKS, TRACK_POINTS, ORBIT_TRACK_S = 40, 240, 7200.0
+
+
+def arrival_rows(schedule: RoundSchedule) -> list[tuple[Any, ...]]:
+    [area] = schedule.areas
+    times_s = (schedule.start_s + area.lead_s + area.arrival_s).tolist()
+    return [
+        (schedule.number, *pair)
+        for pair in zip(area.participants["client"].tolist(), times_s, strict=True)
+    ]
+
+
+def window_rows(windows: np.ndarray) -> list[tuple[int, float, float]]:
+    return [(int(client), start_s, end_s) for client, start_s, end_s in windows.round(3).tolist()]
+
+
+def track_rows(topology: Topology, end_s: float) -> Iterator[tuple[Any, ...]]:
+    """Of a few clients, and of the platform, whose rows name no client. Orbits for two hours."""
+    geometry, count = topology.geometry, len(topology.positions_m)
+    clients = np.linspace(0, count - 1, min(count, MOST_TRACKS)).round().astype(np.int64)
+    if isinstance(geometry, Orbits):
+        yield "client", "time_s", "longitude_deg", "latitude_deg"
+        times_s = np.linspace(0, ORBIT_TRACK_S, TRACK_POINTS + 1)
+        north, east = geometry.satellites.beneath_deg(clients[:, None], times_s[None])
+        paths = dict(zip(clients.tolist(), np.stack([east, north], -1), strict=True))
+    else:
+        yield "client", "time_s", "x_km", "y_km"
+        times_s = np.linspace(0, end_s, TRACK_POINTS + 1)
+        each = (geometry.positions(time_s) for time_s in times_s.tolist())
+        points_m = np.array(
+            [np.vstack([np.asarray(p.clients_m)[clients], p.servers_m[:1]]) for p in each]
+        )
+        paths = dict(
+            zip([*clients.tolist(), None], points_m[..., :2].swapaxes(0, 1) / 1000, strict=True)
+        )
+    for client, path in paths.items():
+        yield from ((client, *row) for row in np.column_stack([times_s, path]).round(4).tolist())

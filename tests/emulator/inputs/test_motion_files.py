@@ -1,0 +1,91 @@
+"""Files of TLEs and of tracks, as people save them."""
+
+import numpy as np
+import pytest
+
+import flstra
+from emulator.inputs.tle_file import read_tles
+from emulator.inputs.tracks_file import read_tracks
+from tests.emulator.network.sky import tle
+
+FIRST, SECOND = tle(7, 51.6, 10, 0.001, 20, 30, 15.5), tle(90123, 98, 300, 0.01, 5, 200, 2.1)
+CLEAN = "\n".join([*FIRST, *SECOND]) + "\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("\n", "  \r\n\r\n").encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        "\n".join(["# mine", "0 1KUNS-PF", *FIRST, "2 Ørsted (v1.2)", *SECOND]).encode("cp1252"),
+        "\n".join("\t " + " ".join(line.split()) for line in (*FIRST, *SECOND)).encode(),
+        CLEAN.replace(" ", "\u00a0").replace("-", "−").encode(),
+        CLEAN.replace(SECOND[1], SECOND[1] + "   0.0  1440.0  360.0").encode(),
+    ],
+)
+def test_tles_as_people_save_them(tmp_path, content):
+    (tmp_path / "a.tle").write_bytes(content)
+    assert [each[:2] for each in read_tles(tmp_path / "a.tle")] == [FIRST, SECOND]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ([FIRST[0], FIRST[1].replace("51.6", "51.7")], ":2: its checksum"),
+        ([FIRST[0], FIRST[1].replace("51.6000", "51.6O00")], ":2: the inclination"),
+        ([*FIRST, SECOND[0][:50], SECOND[1]], ":3: .* has 50"),
+        ([*FIRST, SECOND[0][2:], SECOND[1]], ":3: is neither"),
+        ([FIRST[0], SECOND[1]], ":2: is of another satellite"),
+        ([FIRST[0], *SECOND], ":2: line 2 of the elements above"),
+        ([*FIRST, "NAME", SECOND[1]], ":4: line 1 .* is missing"),
+        ([*FIRST, SECOND[0]], ":3: line 2 .* is missing"),
+        (["<html>No GP data found</html>"], "has 0 TLEs"),
+        (tle(1, 50, 0, 0.9, 0, 0, 16), ":1: these elements make no orbit"),
+    ],
+)
+def test_a_bad_line_is_named(tmp_path, lines, message):
+    (tmp_path / "a.tle").write_text("\n".join(lines))
+    with pytest.raises(flstra.InputError, match=message):
+        flstra.contacts({"orbits.tle_file": tmp_path / "a.tle"})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "client,time_s,x_km,y_km,altitude_m\n10,60,1.5,2,100\n2,0,0,0,0\n10,0,1,2,0\n",
+        "Log\nID;Time (s);X (m);Y (m);Altitude (km)\n"
+        "2;0;0;0;0\n10;0;1000;2000;0\n10;60;1500;2000;0,1\n",
+        "name,timestamp,x_km,y_km,z_m\n2.0,2025-01-01 01:00+01:00,0,0,0\n"
+        "10,2025-01-01T00:00:00Z,1,2,0\n10,2025-01-01 00:01,1.5,2,100\n",
+    ],
+)
+def test_tracks_as_people_save_them(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    tracks = read_tracks(tmp_path / "a.csv")
+    assert tracks.names == ("2", "10") and tracks.time_s.tolist() == [0, 0, 60]
+    assert tracks.points_m.tolist() == [[0, 0, 0], [1000, 2000, 0], [1500, 2000, 100]]
+
+
+def test_degrees_are_measured_from_the_origin(tmp_path):
+    (tmp_path / "a.csv").write_text("client,time_s,lat,lon\na,0,46,-75\n")
+    point_m = read_tracks(tmp_path / "a.csv", (45, -75)).points_m[0]
+    assert point_m == pytest.approx([0, 6371e3 * np.pi / 180, 0], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("client,time_s,x_km,y_km\na,0,1,1\nb,0,1,1\na,0,2,2", ":4: .* on line 2 too"),
+        ("client,time_s,x_km,y_km\na,,1,1", ":2: time_s is empty"),
+        ("client,time_s,x_km,y_km\na,1740000000,1,1", "subtract the first"),
+        ("client,time,x_km,y_km\na,5,1,1", "name the column time_s"),
+        ("client,time_s,x_km,y_km,altitude\na,5,1,1,100", "altitude_m"),
+        ("client,time_s,x_km,y_km,z\na,5,1,1,100", "needs a unit"),
+        ("client,time_s,x_km,y_km,altitude_km\na,5,1,1,120", "from 0 to 100"),
+        ("time_s,x_km,y_km\n5,1,1", "needs the column client"),
+    ],
+)
+def test_bad_tracks_are_refused(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(flstra.InputError, match=message):
+        read_tracks(tmp_path / "a.csv")

@@ -1,0 +1,254 @@
+"""The round Earth, orbits, tracks and circles, and the rounds among clients that come and go."""
+
+import numpy as np
+import pytest
+import torch
+
+import flstra
+from emulator.network.earth import RADIUS_M
+from emulator.network.geometry.crossings import find_windows
+from emulator.planning.feasibility import require_feasible
+from emulator.planning.planner import Planner, untrained_rounds
+from tests.emulator.network.sky import EPOCH, look, tle
+from tests.support import ROOT, TINY, command, make_scenario, outcome, table
+
+SATELLITES = [
+    tle(1, 87, 160, 0.001, 300, 90, 14.1),
+    tle(2, 53, 20, 0.006, 280, 10, 15.4),
+    tle(3, 98, 340, 0.002, 0, 260, 13.5),
+    tle(4, 63.4, 100, 0.7, 270, 0, 2.006),
+    tle(5, 0.1, 0, 0.0001, 0, 80, 1.0027),
+]
+STEADY = {"channel.rician_k_db": 200, "haps.drift_variance_km2": 0}
+
+
+@pytest.fixture
+def sky(tmp_path):
+    def config(count=3, latitude_deg=45.4, longitude_deg=-75.7):
+        (tmp_path / "sky.tle").write_text("\n".join(sum(SATELLITES[:count], ())))
+        return STEADY | {
+            "orbits.tle_file": str(tmp_path / "sky.tle"),
+            "orbits.start": EPOCH,
+            "network.latitude_deg": latitude_deg,
+            "network.longitude_deg": longitude_deg,
+            "haps.altitude_km": 20,
+        }
+
+    return config
+
+
+def rounds(changes, count):
+    planner = Planner(make_scenario(changes))
+    require_feasible(planner.scenario)
+    return list(untrained_rounds(planner, range(1, count + 1)))
+
+
+def loss_db(gain, antennas_dbi=17):
+    return antennas_dbi - 10 * np.log10(gain)
+
+
+def one_client(tmp_path, x_km, **changes):
+    (tmp_path / "one.csv").write_text(f"x_km,y_km\n{x_km},0\n")
+    return STEADY | {"clients.file": str(tmp_path / "one.csv"), "clients.selected": 1} | changes
+
+
+@pytest.mark.parametrize(("altitude_km", "expected_db"), [(600, 159.1), (1200, 164.5)])
+def test_the_loss_at_30_degrees_on_a_round_earth(tmp_path, altitude_km, expected_db):
+    angle = np.arccos(6371 / (6371 + altitude_km) * np.cos(np.pi / 6)) - np.pi / 6
+    changes = {"network.earth": "round", "haps.altitude_km": altitude_km}
+    topology = make_scenario(one_client(tmp_path, 6371 * angle, **changes)).topology
+    assert loss_db(topology.links(1).gain[0]) == pytest.approx(expected_db, abs=0.05)
+    assert np.degrees(topology._elevation_rad) == pytest.approx(30)
+
+
+def test_a_run_says_when_the_flat_earth_is_off(tmp_path):
+    assert not make_scenario().notes
+    [note] = make_scenario(one_client(tmp_path, 1039.2, **{"haps.altitude_km": 600})).notes
+    assert f"{20 * np.log10(1200 / 1075.1):.1f} dB off" in note
+    assert "beyond the horizon" in make_scenario(one_client(tmp_path, 600)).notes[0]
+
+
+def test_the_horizon_hides_a_client(tmp_path):
+    horizon_km, earth = 6371 * np.arccos(6371 / 6396), {"network.earth": "round"}
+    assert flstra.contacts(one_client(tmp_path, horizon_km - 0.1, **earth))
+    with pytest.raises(flstra.RunError, match="beyond the horizon"):
+        rounds(one_client(tmp_path, horizon_km + 0.1, **earth), 1)
+
+
+@pytest.mark.parametrize(
+    ("place", "mask_deg"), [((45.4, -75.7), 10), ((-78, 166), 0), ((1, 280), 60)]
+)
+def test_windows_match_a_look_at_every_second(sky, place, mask_deg):
+    found = flstra.contacts(sky(5, *place) | {"orbits.min_elevation_deg": mask_deg}, hours=30)
+    times_s, expected = np.arange(30 * 3600 + 1), []
+    for client, lines in enumerate(SATELLITES):
+        seen = np.pad(look(lines, times_s, *place)[1] >= mask_deg, 1)
+        expected += [(client, *span) for span in np.flatnonzero(np.diff(seen)).reshape(-1, 2) - 0.5]
+    assert expected
+    assert np.array([[*row.values()] for row in found]) == pytest.approx(
+        np.array(expected), abs=0.55
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_pass_or_a_gap_between_two_samples_is_found(sign):
+    found = find_windows(lambda k, t: sign * (4 - (t - 100 - 7 * k) ** 2), np.arange(9), 0, 600, 60)
+    edges = [[98 + 7 * k, 102 + 7 * k] for k in range(9)]
+    expected = edges if sign > 0 else [span for a, b in edges for span in ([0, a], [b, 600])]
+    assert found[:, 1:] == pytest.approx(np.array(expected), abs=0.01)
+
+
+def test_a_walker_constellation_has_its_planes_phases_and_period():
+    records = make_scenario({"orbits.walker": "80°:12/3/2"}).topology.geometry.satellites.records
+    for number, record in enumerate(records):
+        plane, slot = divmod(number, 4)
+        assert np.degrees([record.inclo, record.nodeo, record.mo]) == pytest.approx(
+            [80, 120 * plane, 30 * (3 * slot + 2 * plane) % 360]
+        )
+        assert 120 * np.pi / record.no_kozai == pytest.approx(5792.3, abs=0.05)
+
+
+def test_the_command_prints_csv_and_warns_of_old_elements(sky):
+    given = [f"{key}={value}" for key, value in sky().items()]
+    fresh, old = (
+        command("contacts", "flstra", *given, *more, "--hours", 12)
+        for more in ([], ["orbits.start=2025-06-01"])
+    )
+    assert fresh.stdout.startswith("client,start_s,end_s\n0,") and "epoch" not in fresh.stderr
+    assert "sky.tle:1: the epoch is 92 days" in old.stderr
+
+
+def test_the_clock_jumps_to_each_rise_and_the_link_is_that_of_the_moment(sky):
+    first = min(flstra.contacts(sky()), key=lambda window: window["start_s"])
+    slow = {
+        "network.payload_bits": 1e8,
+        "network.round_limit_s": 1e3,
+        "orbits.antenna_gain_dbi": 25,
+    }
+    schedules = rounds(sky() | {"clients.energy_budget_j": 99} | slow, 25)
+    [quick] = rounds(sky(), 1)
+    assert quick.slowest.parts_s["wait_s"] == pytest.approx(first["start_s"], abs=0.01)
+    assert sum(schedule.slowest.parts_s["wait_s"] > 0 for schedule in schedules) > 2
+    for schedule in schedules:
+        begun_s, area = schedule.start_s + schedule.slowest.parts_s["wait_s"], schedule.slowest
+        assert len(area.participants)
+        for row, arrival_s in zip(area.participants, area.arrival_s, strict=True):
+            times_s = begun_s + np.linspace(0, arrival_s)
+            range_km, elevation_deg = look(SATELLITES[row["client"]], times_s, 45.4, -75.7)
+            assert elevation_deg.min() > 9.999
+            assert loss_db(row["gain"], 42) == pytest.approx(
+                98.468 + 20 * np.log10(range_km[0]), abs=0.01
+            )
+
+
+def test_under_fedbuff_a_satellite_computes_out_of_view_and_uploads_at_its_next_contact(sky):
+    slow = {"clients.min_cycles_per_sample": 1e11, "clients.max_cycles_per_sample": 1e11}
+    slow |= {"clients.energy_budget_j": 1e4, "network.round_limit_s": 2000}
+    config = sky() | slow | {"training.algorithm": "fedbuff", "training.buffer_size": 1}
+    windows = flstra.contacts(config, hours=96)
+    for schedule in rounds(config, 8):
+        [row], [arrival_s] = schedule.participants, schedule.start_s + schedule.slowest.arrival_s
+        assert row["compute_s"] > 999  # longer than any pass
+        sent_s = arrival_s - row["upload_s"]
+        rises_s = [w["start_s"] for w in windows if w["client"] == row["client"]]
+        assert min(abs(sent_s - rise_s) for rise_s in rises_s[1:]) < 0.02
+        [range_km], _ = look(SATELLITES[row["client"]], [sent_s], 45.4, -75.7)
+        assert loss_db(row["gain"], 47) == pytest.approx(98.468 + 20 * np.log10(range_km), abs=0.01)
+
+
+def test_a_buffer_for_all_waits_for_all_and_is_fedavg(run, sky):
+    config = {"clients.count": 3, "model.name": "logistic"}
+    waited = run(config | sky() | {"training.algorithm": "fedbuff", "training.buffer_size": 3})
+    plain = run(config | {"training.algorithm": "fedavg"})
+    ours, theirs = (torch.load(result.folder / "model.pt") for result in (waited, plain))
+    assert all(torch.equal(ours[name], theirs[name]) for name in ours)
+
+
+@pytest.mark.parametrize("algorithm", ["ccra", "fedbuff"])
+def test_resuming_and_planning_give_the_same_rounds(run, sky, tmp_path, algorithm):
+    config = sky() | {"training.algorithm": algorithm, "clients.availability": 0.6, "rounds": 6}
+    config |= {"clients.count": 3, "model.name": "logistic", "network.payload_bits": 2e6}
+    whole, parts = run(config), run(config | {"rounds": 2})
+    flstra.resume(parts.folder, {"rounds": 6})
+    assert outcome(parts.folder) == outcome(whole.folder)
+    assert table(parts.folder / "arrivals.csv") == table(whole.folder / "arrivals.csv")
+    swept = flstra.sweep(TINY | config, {"seed": [0]}, delay_only=True, out=tmp_path / "delay")
+    assert swept.runs[0]["emulated_time_s"] == whole.summary["emulated_time_s"]
+    (tmp_path / "sky.tle").write_text("\n".join(sum(SATELLITES[1:4], ())))
+    with pytest.raises(flstra.InputError, match=r"orbits.tle_file: its content"):
+        flstra.resume(parts.folder, {"rounds": 7})
+
+
+def test_tracks_and_a_circle_move_the_links():
+    config = STEADY | {"clients.tracks": f"{ROOT}/examples/tracks.csv"}
+    config |= {"haps.circle_radius_km": 3, "haps.speed_m_per_s": "36 km/h"}
+    topology = make_scenario(config).topology
+    for time_s, drone_m in (
+        (30, (20e3, -5e3, 60)),
+        (480, (14e3, -9.5e3, 120)),
+        (1e4, (8e3, -14e3, 120)),
+    ):
+        platform_m = 3e3 * np.cos(time_s / 300), 3e3 * np.sin(time_s / 300), 25e3
+        distance_m = np.linalg.norm(np.subtract(drone_m, platform_m))
+        assert topology.at(time_s).links(1).distance_m[1] == pytest.approx(distance_m)
+
+
+def test_a_track_crosses_the_horizon(tmp_path):
+    (tmp_path / "t.csv").write_text("client,time_s,x_km,y_km\nship,0,700,0\nship,7000,0,0\n")
+    config = {"clients.tracks": str(tmp_path / "t.csv"), "network.earth": "round"}
+    rise_s = (700e3 - RADIUS_M * np.arccos(6371 / 6396)) / 100
+    [window] = flstra.contacts(config, hours=3)
+    assert (window["start_s"], window["end_s"]) == pytest.approx((rise_s, 10800), abs=0.01)
+    [schedule] = rounds(config | {"clients.selected": 1, "network.payload_bits": 1e4}, 1)
+    assert schedule.slowest.parts_s["wait_s"] == pytest.approx(rise_s, abs=0.01)
+
+
+@pytest.mark.parametrize("algorithm", ["fedavg", "fedbuff"])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"orbits.walker": "0:6/1/0", "network.latitude_deg": 80, "network.longitude_deg": 0},
+            "no client comes into view",
+        ),
+        ({"orbits.walker": "50:6/2/0", "orbits.antenna_gain_dbi": -20}, "no round is feasible"),
+    ],
+)
+def test_a_hopeless_sky_fails_before_training(changes, message, algorithm):
+    with pytest.raises(flstra.RunError, match=message):
+        rounds(changes | {"training.algorithm": algorithm}, 0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"orbits.walker": "80:40/7/1"}, "cannot fill 7 planes"),
+        ({"orbits.walker": "40 in 5"}, "as 80:40/5/1"),
+        ({"orbits.start": "1 March"}, "must be a time"),
+        ({"network.earth": "flat"}, "need a round one"),
+        ({"network.geometry": "still"}, "must be orbits"),
+        ({"network.latitude_deg": 45}, "needs both"),
+        ({"haps.beamwidth_deg": 60}, "points at the ground"),
+        ({"clients.tracks": f"{ROOT}/examples/tracks.csv"}, "give one"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(changes, message):
+    with pytest.raises(flstra.InputError, match=message):
+        make_scenario({"orbits.walker": "80:6/2/1"} | changes)
+
+
+def test_the_report_draws_windows_and_tracks(tmp_path, sky):
+    result = flstra.run(
+        TINY | sky(), {"model.name": "logistic", "clients.count": 3}, out=tmp_path / "run"
+    )
+    drawn = table(result.folder / "figures/contacts.csv")
+    arrivals_h = [float(row["arrival_s"]) / 3600 for row in table(result.folder / "arrivals.csv")]
+    marked = [float(r["Emulated time (h)"]) for r in drawn if r["series"] == "An update arrives"]
+    assert marked == pytest.approx(arrivals_h)
+    north = [
+        float(r["latitude_deg"])
+        for r in table(result.folder / "ground_tracks.csv")
+        if r["client"] == "1"
+    ]
+    assert max(north) == pytest.approx(53.2, abs=0.1)
+    assert (result.folder / "figures/ground-tracks.pdf").exists()
