@@ -31,6 +31,8 @@ def axes_of(results: Mapping[str, Any]) -> list[str]:
 
 def differences(results: Mapping[str, Any]) -> list[Row]:
     """Each group minus its reference: the first variant at the same point, or a sweep's first."""
+    if results["kind"] == "reproduce":
+        return []  # its runs form no grid, and its claims have their own intervals
     axes, groups = axes_of(results), results["groups"]
     members: dict[str, list[Row]] = defaultdict(list)
     for run in results["runs"]:  # the first release did not name a run's group
