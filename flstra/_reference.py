@@ -37,7 +37,7 @@ def _is_ours(found: Any) -> bool:
 
 def _function(name: str, function: Any) -> Iterator[str]:
     yield f"### `{name}`"
-    yield f"```python\nflstra.{name}{_signature(function)}\n```"
+    yield f"```text\nflstra.{name}{_signature(function)}\n```"
     yield _prose(function)
 
 
