@@ -18,9 +18,9 @@ from emulator.reports.tuning_text import (
     tuning_notes,
 )
 from emulator.store.columns import read_columns
+from emulator.studies.tuning.space import COST_COLUMNS
 
 MOST_CURVES, MOST_BARS, MOST_AXES, MOST_TABLE_ROWS = 6, 30, 6, 500
-COLUMNS = {"time": "delay_s", "energy": "client_energy_j"}
 STYLES = {"best": 1, "reached": 2, "stopped": 0, "missed": 7, "failed": 6}
 ABOUT_TRIALS = (
     "A trial is stopped once it costs more than the best, which loses nothing. It has missed if a "
@@ -48,7 +48,7 @@ def _short(tuning: Stored, trial: Stored) -> str:
 
 
 def _curves(folder: Path, tuning: Stored) -> Chart:
-    (what, unit), column, lines = COSTS[tuning["minimise"]], COLUMNS[tuning["minimise"]], []
+    (what, unit), column, lines = COSTS[tuning["minimise"]], COST_COLUMNS[tuning["minimise"]], []
     for trial in [t for t in ranked_trials(tuning) if t["first_seed_rounds"]][:MOST_CURVES]:
         rounds = read_columns(folder / trial["folder"] / "rounds.csv", (column, "test_accuracy"))
         label = _short(tuning, trial) + " (best)" * (trial["status"] == "best")

@@ -4,9 +4,10 @@ import enum
 import logging
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from actors.messages import SharedData
 from actors.transport import Transport
@@ -17,6 +18,7 @@ from emulator.settings.schema import Settings
 log = logging.getLogger("flstra")
 # Loading torch takes no step that the watchdog could see, and is slow on a shared disk.
 START_TIMEOUT_S = 180.0
+Item = TypeVar("Item")
 
 
 class ActorLost(Exception):
@@ -62,6 +64,19 @@ class Backend(ABC):
     def expect(self, runs: Sequence[Settings], share_cpus: bool) -> None:
         """Set how many of a study's runs go at once. Inline, threads would share torch's seed."""
         self.runs_at_once = 1
+
+    def run_each(self, job: Callable[[Item], None], items: Sequence[Item]) -> None:
+        """`runs_at_once` at a time. An error in one tells the others to stop."""
+        if self.runs_at_once == 1:
+            for item in items:
+                job(item)
+            return
+        with ThreadPoolExecutor(self.runs_at_once) as pool:
+            try:
+                list(pool.map(job, items))
+            except BaseException:
+                self.stopping.set()
+                raise
 
     @abstractmethod
     def deploy(self, settings: Settings, recovering: bool) -> Deployment:

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from emulator.engine.coordinator import coordinate, is_finished
@@ -66,16 +65,7 @@ class _Runner:
             # A comparison's runs share the CPUs, so that they all advance together.
             together = self._study.kind == "compare"
             backend.expect([group[0].settings for group in groups], together)
-            if backend.runs_at_once == 1:
-                for group in groups:
-                    self._complete_group(group, backend)
-                return
-            with ThreadPoolExecutor(backend.runs_at_once) as pool:
-                try:
-                    list(pool.map(lambda group: self._complete_group(group, backend), groups))
-                except BaseException:
-                    backend.stopping.set()
-                    raise
+            backend.run_each(lambda group: self._complete_group(group, backend), groups)
 
     def _complete_group(self, group: list[StudyRun], backend: Backend) -> None:
         for run in filter(self._pending, group):

@@ -8,7 +8,6 @@ import functools
 import logging
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from emulator.engine.coordinator import planner_after
 from emulator.engine.runs import prepare, train
@@ -38,17 +37,7 @@ class Race:
             racing.sort(key=lambda trial: trial.likely_cost(budget))
             least = min(trial.least for trial in racing)
             budget = max(GROWTH * budget, GROWTH * least)
-            advance = functools.partial(self._advance, stored, budget)
-            if self._backend.runs_at_once == 1:
-                for trial in racing:
-                    advance(trial)
-                continue
-            with ThreadPoolExecutor(self._backend.runs_at_once) as pool:
-                try:
-                    list(pool.map(advance, racing))
-                except BaseException:
-                    self._backend.stopping.set()
-                    raise
+            self._backend.run_each(functools.partial(self._advance, stored, budget), racing)
 
     def _advance(self, stored: StoredRuns, budget: float, trial: Trial) -> None:
         try:

@@ -21,7 +21,7 @@ from emulator.studies.study import Study, StudyRun, grid_runs, label_of
 from emulator.studies.tuning.outcome import CHECK, FILES, GIVEN, TUNED, winner, write_outcome
 from emulator.studies.tuning.race import Race
 from emulator.studies.tuning.sampling import explore
-from emulator.studies.tuning.space import COSTS, FILE_NAME, Point, Space
+from emulator.studies.tuning.space import COST_COLUMNS, FILE_NAME, Point, Space
 from emulator.studies.tuning.trials import Trial, TrialRun
 
 UNLIMITED, FAILED_COST = 1e100, 1e200  # a budget, and a cost beyond any that it gives
@@ -70,7 +70,9 @@ class _Search:
             stored = self._take([run for runs in fresh.values() for run in runs])
             placed = {run.label: run for run in stored.study.runs}
             for label, runs in fresh.items():
-                seeds = [TrialRun(placed[run.label], COSTS[self._space.minimise]) for run in runs]
+                seeds = [
+                    TrialRun(placed[run.label], COST_COLUMNS[self._space.minimise]) for run in runs
+                ]
                 for seed in seeds:
                     seed.read(stored.home(seed.run))
                 self.trials[label] = Trial(seeds)

@@ -20,7 +20,7 @@ from emulator.studies.study import StudyRun, grid_runs, split_axes, study_name
 from emulator.wording import subject
 
 Point = dict[str, Any]
-COSTS = {"time": "delay_s", "energy": "client_energy_j"}  # as columns of rounds.csv
+COST_COLUMNS = {"time": "delay_s", "energy": "client_energy_j"}  # as columns of rounds.csv
 FILE_NAME = "search.json"
 MOST_TRIALS, MOST_FRESH_SEEDS, LOGARITHMIC_FROM = 1000, 100, 10
 # With no axes given, these times the config's own values.
@@ -96,7 +96,7 @@ def make_space(
     config: Config, overrides: Mapping[str, Any], minimise: str, trials: int, fresh_seeds: int
 ) -> Space:
     minimise = minimise.lower().removeprefix("client-")
-    if minimise not in COSTS:
+    if minimise not in COST_COLUMNS:
         raise InputError(f"{subject('minimise')}: must be time or energy; got {minimise!r}")
     for name, value, least, most in (
         ("trials", trials, 1, MOST_TRIALS),
