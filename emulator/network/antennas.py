@@ -14,8 +14,8 @@ ENTRIES_PER_BLOCK = 2**14
 
 def beam_gain(to_clients_m: Floats, to_aim_m: Floats, width_deg: float) -> Floats:
     """The parabolic main lobe, 3 dB down at half the width, over a flat side-lobe floor."""
-    cosine = to_clients_m @ to_aim_m / np.linalg.norm(to_clients_m, axis=1)
-    off_axis_deg = np.degrees(np.arccos(np.clip(cosine / np.linalg.norm(to_aim_m), -1, 1)))
+    cosine = (to_clients_m * to_aim_m).sum(-1) / np.linalg.norm(to_clients_m, axis=1)
+    off_axis_deg = np.degrees(np.arccos(np.clip(cosine / np.linalg.norm(to_aim_m, axis=-1), -1, 1)))
     peak = BEAM_CONSTANT_DEG2 / width_deg**2
     floor_db = max(SIDE_LOBE_DB, 10 * np.log10(peak / HIGHEST_FLOOR))
     loss_db = np.minimum(12 * (off_axis_deg / width_deg) ** 2, floor_db)

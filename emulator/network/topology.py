@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,17 @@ class Links:
     gain: Floats
     distance_m: Floats
 
+    def take(self, clients: Ints) -> "Links":
+        return Links(self.gain[clients], self.distance_m[clients])
+
+
+class Sight(NamedTuple):
+    """What the positions alone say of each client's link."""
+
+    distance_m: Floats
+    elevation_rad: Floats
+    gain: Floats  # the factor that is not drawn
+
 
 class Topology(ABC):
     """As it stands at one moment: at the start, unless it comes from `at`."""
@@ -39,6 +50,7 @@ class Topology(ABC):
     coverage_radius_m: float
     max_power_w: float  # of one transmitter of the broadcast
     in_view: np.ndarray  # of each client
+    sight: Sight
 
     def __init__(
         self, settings: Settings, positions_m: Floats, stations_m: Floats, height_m: float
@@ -68,8 +80,22 @@ class Topology(ABC):
         )
         return moved
 
+    def links_at(self, clients: Ints, times_s: Floats, *draw: int) -> Links:
+        """Of these clients, each at its own time. They keep their stations and their draws."""
+        with blamed_on("network.geometry", RunError):
+            clients_m, servers_m = self.geometry.each_at(clients, times_s)
+            own_m = servers_m[np.arange(len(clients)), self.station[clients]]
+        moved = copy.copy(self)
+        moved.sight = Sight(*(each.copy() for each in self.sight))
+        for everyone, theirs in zip(moved.sight, self._measure(clients_m, own_m), strict=True):
+            everyone[clients] = theirs
+        return moved.links(*draw).take(clients)
+
     @abstractmethod
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None: ...
+
+    @abstractmethod
+    def _measure(self, clients_m: Floats, own_servers_m: Floats) -> Sight: ...
 
     @abstractmethod
     def links(self, *draw: int) -> Links:
@@ -112,29 +138,33 @@ class HapsTopology(Topology):
         self.max_power_w = watts(haps.max_power_dbm) / haps.antennas
 
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None:
+        self.sight = self._measure(clients_m, servers_m[0])
+        self.in_view = self.earth.sight_m(clients_m, servers_m[0]) >= 0
+
+    def _measure(self, clients_m: Floats, own_servers_m: Floats) -> Sight:
         settings, haps, earth = self._settings, self._settings.haps, self.earth
-        platform_m = earth.in_space_m(servers_m[0])
+        platform_m = earth.in_space_m(own_servers_m)
         to_clients_m = earth.in_space_m(clients_m) - platform_m
-        self._distance_m = np.linalg.norm(to_clients_m, axis=1).clip(1.0)
-        self._elevation_rad = earth.elevation_rad(clients_m, servers_m[0])
-        self.in_view = earth.sight_m(clients_m, servers_m[0]) >= 0
         satellite_dbi = settings.orbits.antenna_gain_dbi * isinstance(self.geometry, Orbits)
-        self._antenna_gain: float | Floats = from_db(haps.antenna_gain_dbi + satellite_dbi)
+        gain = np.broadcast_to(from_db(haps.antenna_gain_dbi + satellite_dbi), len(clients_m))
         if haps.beamwidth_deg is not None:
             aim_m = earth.in_space_m(M_PER_KM * np.array([haps.beam_x_km, haps.beam_y_km, 0.0]))
-            self._antenna_gain = beam_gain(to_clients_m, aim_m - platform_m, haps.beamwidth_deg)
+            gain = beam_gain(to_clients_m, aim_m - platform_m, haps.beamwidth_deg)
+        distance_m = np.linalg.norm(to_clients_m, axis=1).clip(1.0)
+        return Sight(distance_m, earth.elevation_rad(clients_m, own_servers_m), gain)
 
     def links(self, *draw: int) -> Links:
         settings = self._settings
         drifts = stream(settings.seed, "drift", *draw).standard_normal(len(self.stations_m))
         drift_m = drifts * np.sqrt(settings.haps.drift_variance_km2) * M_PER_KM
-        distance_m = np.maximum(self._distance_m + drift_m[self.station], 1.0)
+        distance_m = np.maximum(self.sight.distance_m + drift_m[self.station], 1.0)
         rng = stream(settings.seed, "fading", *draw)
         with blamed_on("channel.model", RunError):
-            gain = np.asarray(self._channel.gains(distance_m, self._elevation_rad, rng), np.float64)
+            found = self._channel.gains(distance_m, self.sight.elevation_rad, rng)
+            gain = np.asarray(found, np.float64)
             if gain.shape != distance_m.shape or not (np.isfinite(gain) & (gain >= 0)).all():
                 raise ValueError("gains must give one finite gain of 0 or more for each client")
-        return Links(gain * self._antenna_gain, distance_m)
+        return Links(gain * self.sight.gain, distance_m)
 
     def transmitters(self, clients: Ints, select: int) -> int:
         return self._settings.haps.antennas
@@ -158,21 +188,25 @@ class GroundTopology(Topology):
         self.max_power_w = watts(ground.max_power_dbm)
 
     def _locate(self, clients_m: Floats, servers_m: Floats) -> None:
-        settings, ground = self._settings, self._settings.ground
         self.station = nearest(clients_m, servers_m)
+        self.sight = self._measure(clients_m, servers_m[self.station])
         self.in_view = self.earth.sight_m(clients_m, servers_m[self.station]) >= 0
-        apart_m = self.earth.in_space_m(clients_m) - self.earth.in_space_m(servers_m)[self.station]
-        self._distance_m = np.hypot(np.linalg.norm(apart_m[:, :2], axis=1), apart_m[:, 2]).clip(1.0)
-        beyond = np.maximum(self._distance_m / (ground.breakpoint_km * M_PER_KM), 1)
-        free_space = from_db(ground.antenna_gain_dbi) * path_gain(settings, self._distance_m)
-        self._mean_gain = free_space * beyond ** (2 - ground.path_loss_exponent)
+
+    def _measure(self, clients_m: Floats, own_servers_m: Floats) -> Sight:
+        settings, ground = self._settings, self._settings.ground
+        apart_m = self.earth.in_space_m(clients_m) - self.earth.in_space_m(own_servers_m)
+        distance_m = np.hypot(np.linalg.norm(apart_m[:, :2], axis=1), apart_m[:, 2]).clip(1.0)
+        beyond = np.maximum(distance_m / (ground.breakpoint_km * M_PER_KM), 1)
+        free_space = from_db(ground.antenna_gain_dbi) * path_gain(settings, distance_m)
+        gain = free_space * beyond ** (2 - ground.path_loss_exponent)
+        return Sight(distance_m, np.broadcast_to(0.0, len(gain)), gain)
 
     def links(self, *draw: int) -> Links:
         settings = self._settings
         k_factor = np.full(len(self.station), linear_k(settings.ground.rician_k_db))
         rng = stream(settings.seed, "fading", *draw)
         fast = rician_gain(k_factor, (1, settings.clients.antennas), rng)
-        return Links(self._mean_gain * fast, self._distance_m)
+        return Links(self.sight.gain * fast, self.sight.distance_m)
 
     def transmitters(self, clients: Ints, select: int) -> int:
         return min(select, int(np.count_nonzero(np.bincount(self.station[clients]))))

@@ -8,11 +8,12 @@ import numpy as np
 from actors.streams import stream
 from emulator.errors import RunError
 from emulator.network.units import Ints
-from emulator.planning.checks import in_time
+from emulator.planning.checks import in_time, is_built_in
 from emulator.planning.history import History
+from emulator.planning.moving import among_those_in_reach, follow_links, with_fastest_downlink
 from emulator.planning.round_network import RoundNetwork
 from emulator.planning.schedules import AreaSchedule
-from emulator.planning.timing import charge
+from emulator.planning.timing import charge, least_round_s, require_client_budgets, with_gain
 from emulator.plugins.loading import blamed_on
 from emulator.scenario.bound import Theory
 from emulator.selection import POLICIES, Candidates, Policy
@@ -22,7 +23,6 @@ from optimizer import (
     LocalWork,
     RoundProblem,
     Solver,
-    fastest_downlink,
     reachable,
     solve_with_local_accuracy,
 )
@@ -41,17 +41,27 @@ class Allocator:
 
     def able(self, present: Ints, wanted: int) -> Ints:
         """The outage rule: those who could deliver on their share of the channel, in time."""
-        problem = self.problem(present, min(wanted, len(present)))
-        able: Ints = present[
-            in_time(self.network.access, problem, self.limit_s) & reachable(problem)
-        ]
+        able: Ints = present[self._is_able(self.problem(present, min(wanted, len(present))))]
         return able
+
+    def quick_enough_alone(self, clients: Ints, limit_s: float) -> Ints:
+        """Without those whose round could not end in time even if they had it to themselves."""
+        if not (len(clients) and is_built_in(self.network.access)):
+            return clients  # a user's `finish_s` may be no bound
+        alone_s = least_round_s(self.network, self.problem(clients, 1), clients)
+        return np.asarray(clients[alone_s <= limit_s])
+
+    def _is_able(self, problem: RoundProblem) -> np.ndarray:
+        return np.asarray(in_time(self.network.access, problem, self.limit_s) & reachable(problem))
 
     def problem(self, clients: Ints, select: int) -> RoundProblem:
         return self.network.problem(clients, select, self.theory.iterations or 1)
 
     def schedule(self, present: Ints, wanted: int, draw: int) -> AreaSchedule:
         """`draw` tells apart the policy's random choices within a round. Raises `Infeasible`."""
+        return among_those_in_reach(lambda left: self._schedule(left, wanted, draw), present)
+
+    def _schedule(self, present: Ints, wanted: int, draw: int) -> AreaSchedule:
         if wanted == 0 or len(present) == 0:
             return AreaSchedule()
         clients = self.able(present, wanted)
@@ -61,7 +71,7 @@ class Allocator:
         return replace(self.allocate(self.shortlist(clients, select, draw), select), outage=outage)
 
     def allocate(self, clients: Ints, select: int) -> AreaSchedule:
-        """The solver's round, on the clock. Raises `Infeasible`."""
+        """The solver's round, on the clock. Raises `Infeasible` and `OutOfReach`."""
         network, iterations = self.network, self.theory.iterations
         problem = network.problem(clients, select, iterations or 0)
         if iterations is None:
@@ -75,11 +85,17 @@ class Allocator:
         served = self.problem(chosen, select)
         if served.haps != problem.haps and self.solver == network.access.allocate:
             # The choice needs fewer base stations than the solver had to allow for.
-            _, [power_w], [cpu_hz] = fastest_downlink(
-                served, served.clients.gain.min(keepdims=True)
+            allocation = with_fastest_downlink(allocation, served, float(served.clients.gain.min()))
+        area = charge(network, problem, chosen, allocation, iterations)
+        if network.later is not None:
+            area = follow_links(
+                network,
+                area,
+                self.solver,
+                lambda moved: self._is_able(with_gain(served, moved.clients.gain)),
             )
-            allocation = replace(allocation, haps_power_w=float(power_w), haps_cpu_hz=float(cpu_hz))
-        return charge(network, problem, chosen, allocation, iterations)
+        require_client_budgets(network, area)
+        return area
 
     def shortlist(self, clients: Ints, select: int, draw: int) -> Ints:
         """The policy's choice, or everyone if it leaves the choice to the solver."""

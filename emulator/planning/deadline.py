@@ -6,9 +6,7 @@ from functools import partial
 
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
-from emulator.planning.checks import is_built_in
 from emulator.planning.schedules import AreaSchedule
-from emulator.planning.timing import least_round_s
 from optimizer import largest_fitting
 
 
@@ -19,11 +17,7 @@ def fit_deadline(allocator: Allocator, present: Ints, deadline_s: float, draw: i
         return schedule.delay_s <= deadline_s and len(schedule.participants) == count
 
     clients = allocator.able(present, 1) if len(present) else present
-    if len(clients) and is_built_in(
-        allocator.network.access
-    ):  # a user's `finish_s` may be no bound
-        alone_s = least_round_s(allocator.network, allocator.problem(clients, 1), clients)
-        clients = clients[alone_s <= deadline_s]
+    clients = allocator.quick_enough_alone(clients, deadline_s)
     if deadline_s <= allocator.limit_s:
         # Otherwise a larger count could fit just by passing over the client whose turn it is.
         allocator = replace(allocator, limit_s=math.inf)

@@ -21,21 +21,29 @@ FLIGHT = np.dtype(
 
 
 class Sender:
-    """For one round, with the clients, places and channels of its start."""
+    """For one round, with the channel's draws of its start."""
 
-    def __init__(self, allocator: Allocator, present: Ints) -> None:
-        self.allocator, self.sent = allocator, 0
+    def __init__(self, allocator: Allocator, present: Ints, look: Look) -> None:
+        self.allocator, self._look, self.sent = allocator, look, 0
         self.ready = allocator.able(present, 1) if len(present) else present  # who may be sent
         self.outage = len(present) - len(self.ready)
 
     def send(self, idle: Ints, now_s: float) -> np.ndarray | None:
         """The flight of one of the `idle`, if any can start."""
-        alone = self.allocator.schedule(idle, 1, draw=self.sent)
+        allocator = self.allocator
+        if now_s and allocator.network.later is not None:
+            allocator, present = self._look(self._time_s(now_s), 0)
+            idle = np.intersect1d(idle, present)
+        if not len((alone := allocator.schedule(idle, 1, draw=self.sent)).participants):
+            return None
         return self._flight(alone, now_s + alone.delay_s - alone.parts_s["aggregate_s"])
 
     def next_chance_s(self, idle: Ints, now_s: float) -> float:
         """When one of them might start, after `send` has found none."""
         return math.inf
+
+    def _time_s(self, now_s: float) -> float:
+        return self.allocator.time_s + now_s
 
     def _flight(self, alone: AreaSchedule, arrival_s: float) -> np.ndarray:
         self.sent += 1
@@ -51,10 +59,10 @@ class ContactSender(Sender):
     Each transfer has the places and the channel of its own start.
     """
 
-    def __init__(self, allocator: Allocator, present: Ints, contacts: Contacts, look: Look) -> None:
-        super().__init__(allocator, present)
+    def __init__(self, allocator: Allocator, present: Ints, look: Look, contacts: Contacts) -> None:
+        super().__init__(allocator, present, look)
         self.ready = np.arange(allocator.network.settings.clients.count)
-        self._contacts, self._look, self._looks, self._in_vain = contacts, look, 0, 0
+        self._contacts, self._looks, self._in_vain = contacts, 0, 0
 
     def send(self, idle: Ints, now_s: float) -> np.ndarray | None:
         time_s = self._time_s(now_s)
@@ -100,7 +108,7 @@ class ContactSender(Sender):
                 )
                 load = network.loads[0]
                 backhaul_s = network.topology.backhaul_s(client, 0, load.up_bits, load.sum_bits)[1]
-                end_s = time_s + send_s + flight_s(network, client)[0]
+                end_s = time_s + send_s + flight_s(network, network.links.take(client))[0]
                 if send_s <= allocator.limit_s and self._stays(row["client"], time_s, end_s):
                     row["gain"], row["power_w"], row["upload_s"] = sender.gain[0], power_w, send_s
                     row["energy_j"], row["station"] = (
@@ -115,9 +123,8 @@ class ContactSender(Sender):
     def _stays(self, client: int, start_s: float, end_s: float) -> bool:
         return bool(self._contacts.until_s(start_s, end_s)[client] >= end_s)
 
-    def _time_s(self, now_s: float) -> float:
-        return self.allocator.time_s + now_s
-
     def _looked(self, time_s: float) -> tuple[Allocator, Ints]:
         self._looks += 1
-        return self._look(time_s, self._looks)
+        allocator, present = self._look(time_s, self._looks)
+        # The upload may wait for a later contact, so `_upload` prices it.
+        return replace(allocator, network=replace(allocator.network, later=None)), present

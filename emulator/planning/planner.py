@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from emulator.errors import FlstraError, RunError
-from emulator.network.units import Ints
+from emulator.network.topology import Links
+from emulator.network.units import Floats, Ints
 from emulator.planning.allocator import Allocator
 from emulator.planning.asynchronous import fill_buffer
 from emulator.planning.checks import make_solver
@@ -95,7 +96,15 @@ class Planner:
         slots = settings.wanted_clients if scenario.task.algorithm.asynchronous else 1
         time_limit_s = self._time_left_s(number) if self.minimises_energy else None
         links = topology.links(number, *again)
-        network = RoundNetwork(*fixed, topology, links, reserved_j, slots, time_limit_s or math.inf)
+
+        def later(clients: Ints, after_s: Floats) -> Links:
+            return topology.links_at(clients, time_s + after_s, number, *again)
+
+        limits, moves = (
+            (reserved_j, slots, time_limit_s or math.inf),
+            settings.network.geometry != "still",
+        )
+        network = RoundNetwork(*fixed, topology, links, *limits, later if moves else None)
         deciders = scenario.theory, self.policy, self.solver
         return Allocator(network, *deciders, self.history, number, time_s, limit_s)
 
@@ -127,15 +136,15 @@ class Planner:
         look, places = partial(self._look, number), self._areas.places(number)
         if self.scenario.task.algorithm.asynchronous:
             sender = (
-                ContactSender(allocator, present, contacts, look)
+                ContactSender(allocator, present, look, contacts)
                 if contacts
-                else Sender(allocator, present)
+                else Sender(allocator, present, look)
             )
             area, self._flights = fill_buffer(sender, lost, self._flights)
             return [replace(area, unavailable=self._settings.clients.count - len(present))]
         if contacts is not None:
             serve = partial(self.schedule_area, wanted=places[0], draw=0)
-            return [wait_for_clients(contacts, look, serve, self.time_s)]
+            return [wait_for_clients(allocator, present, look, contacts, serve)]
         areas, area_of = [], self.scenario.population.area
         for index, served in enumerate(self._areas.clients):
             own = present[area_of[present] == index] if len(places) > 1 else present

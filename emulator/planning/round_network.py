@@ -1,14 +1,24 @@
 """The network as one round finds it, and the round problem that it poses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from emulator.network.access import Access
 from emulator.network.population import Population
 from emulator.network.topology import Links, Topology
-from emulator.network.units import Ints, watts
+from emulator.network.units import Floats, Ints, watts
 from emulator.scenario.workload import ExchangeLoad
 from emulator.settings.schema import Settings
 from optimizer import Haps, RoundProblem
+
+
+class OutOfReach(Exception):
+    """A chosen client would be in outage by the time of a transfer."""
+
+    def __init__(self, client: int) -> None:
+        self.client = client
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,16 @@ class RoundNetwork:
     reserved_j: float  # of a server's budget, for synchronising with the others
     slots: int  # asynchronous clients each own this fraction of band, power and energy
     time_limit_s: float  # of the objective `energy`; else infinite
+    later: Callable[[Ints, Floats], Links] | None  # links so many seconds on, if anything moves
+
+    def links_after(self, clients: Ints, after_s: Floats | float) -> Links:
+        """For transfers that start so far into the round. Raises `OutOfReach`."""
+        if self.later is None or not np.any(after_s):
+            return self.links.take(clients)
+        links = self.later(clients, np.broadcast_to(after_s, clients.shape))
+        if not links.gain.all():
+            raise OutOfReach(int(clients[links.gain.argmin()]))
+        return links
 
     def problem(self, clients: Ints, select: int, iterations: int) -> RoundProblem:
         """Over these clients, for all the round's bits and cycles. Do not write to it."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
-from emulator.planning.checks import finish_times, is_built_in
+from emulator.planning.checks import finish_times
+from emulator.planning.moving import among_those_in_reach
 from emulator.planning.schedules import AreaSchedule
-from emulator.planning.timing import least_round_s
 from optimizer import Infeasible, largest_fitting
 
 MOST_TRIES, CLOSE_ENOUGH = 12, 1e-4
@@ -21,12 +21,14 @@ MOST_TRIES, CLOSE_ENOUGH = 12, 1e-4
 
 def keep_time_limit(allocator: Allocator, present: Ints, wanted: int, draw: int) -> AreaSchedule:
     """Those too slow even alone are in outage, and then as few of the slowest as will do."""
+    return among_those_in_reach(lambda left: _keep(allocator, left, wanted, draw), present)
+
+
+def _keep(allocator: Allocator, present: Ints, wanted: int, draw: int) -> AreaSchedule:
     if wanted == 0 or len(present) == 0:
         return AreaSchedule()
     network, clients = allocator.network, allocator.able(present, wanted)
-    if len(clients) and is_built_in(network.access):  # a user's `finish_s` may be no bound
-        alone_s = least_round_s(network, allocator.problem(clients, 1), clients)
-        clients = clients[alone_s <= network.time_limit_s]
+    clients = allocator.quick_enough_alone(clients, network.time_limit_s)
     outage, select = len(present) - len(clients), min(wanted, len(clients))
     if select == 0:
         return AreaSchedule(outage=outage)

@@ -5,12 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.network.access import Fdma
+from emulator.network.topology import Links
 from emulator.network.units import LIGHT_M_PER_S, Floats, Ints
 from emulator.planning.checks import distortion, finish_times, upload_times
 from emulator.planning.round_network import RoundNetwork
 from emulator.planning.schedules import DELAY_PARTS, PARTICIPANT, AreaSchedule, ExchangeTimes
-from optimizer import Allocation, Infeasible, RoundProblem, fastest_downlink, send_time_s
+from optimizer import (
+    Allocation,
+    Infeasible,
+    RoundProblem,
+    UploadTimes,
+    fastest_downlink,
+    send_time_s,
+)
 from optimizer.check import SLACK
+
+MOST_PASSES, SAME_TIME_S = 20, 1e-7
 
 
 def charge(
@@ -25,23 +35,29 @@ def charge(
     devices, noise = population.devices.take(clients), problem.noise_w_per_hz
     rows = np.zeros(len(clients), PARTICIPANT)
     rows["client"], rows["station"] = clients, topology.station[clients]
-    rows["gain"], rows["samples"] = network.links.gain[clients], population.samples[clients]
+    rows["gain"], rows["samples"] = np.inf, population.samples[clients]
     rows["bandwidth_hz"], rows["power_w"] = allocation.bandwidth_hz, allocation.power_w
     rows["cpu_hz"], rows["delivered"] = allocation.cpu_hz, 1
 
-    down_s_per_bit = float(
-        send_time_s(1.0, problem.bandwidth_hz, allocation.haps_power_w, rows["gain"].min(), noise)
-    )
-    flights_s = flight_s(network, clients)
     server_s_per_bit = haps.cycles_per_bit * len(clients) / allocation.haps_cpu_hz
-    parts_s, exchanges = dict.fromkeys(DELAY_PARTS, 0.0), []
+    parts_s, exchanges, broadcast_gain = dict.fromkeys(DELAY_PARTS, 0.0), [], np.inf
     for load in network.loads:
-        begun_s = sum(parts_s.values())
+        begun_s, sizes_bits = sum(parts_s.values()), (load.up_bits, load.sum_bits)
+        down_s, up_s = topology.backhaul_s(clients, load.down_bits, *sizes_bits)
+        down = network.links_after(clients, begun_s + down_s)
+        weakest, outward_s = float(down.gain.min()), float(flight_s(network, down).max())
+        broadcast_s = load.down_bits * float(
+            send_time_s(1.0, problem.bandwidth_hz, allocation.haps_power_w, weakest, noise)
+        )
+        downlink_s = down_s + broadcast_s + outward_s
         compute_s = devices.cycles * load.samples(clients, iterations) / rows["cpu_hz"]
         sent = replace(problem, uplink_bits=load.up_bits)
-        start_s, send_s = upload_times(network.access, sent, allocation, compute_s)
-        broadcast_s, sizes_bits = load.down_bits * down_s_per_bit, (load.up_bits, load.sum_bits)
-        down_s, up_s = topology.backhaul_s(clients, load.down_bits, *sizes_bits)
+        (start_s, send_s), up = _uploads(
+            network, sent, clients, allocation, begun_s + downlink_s, compute_s
+        )
+        flights_s, broadcast_gain = flight_s(network, up), min(broadcast_gain, weakest)
+        if load.up_bits or not problem.uplink_bits:
+            rows["gain"] = np.minimum(rows["gain"], up.gain)
         relayed = network.server_share(clients, len(clients), load)
         aggregate_s = load.up_bits * server_s_per_bit * relayed
         last = np.argmax(start_s + send_s + flights_s)
@@ -52,12 +68,9 @@ def charge(
         parts_s["compute_s"] += float(computing_s)
         parts_s["upload_s"] += float(start_s[last] - computing_s + send_s[last])
         parts_s["aggregate_s"] += aggregate_s
-        parts_s["propagation_s"] += float(flights_s.max() + flights_s[last])
+        parts_s["propagation_s"] += outward_s + float(flights_s[last])
         parts_s["backhaul_s"] += down_s + up_s
-        downlink_s, uplink_s = (
-            down_s + broadcast_s + float(flights_s.max()),
-            send_s + flights_s + up_s,
-        )
+        uplink_s = send_s + flights_s + up_s
         arrival_s = begun_s + downlink_s + start_s + uplink_s
         # With their flight, slots would seem to overlap.
         drawn_s = uplink_s if isinstance(network.access, Fdma) else send_s
@@ -67,11 +80,6 @@ def charge(
 
     computing_w = devices.capacitance * rows["cpu_hz"] ** 3
     rows["energy_j"] = rows["power_w"] * rows["upload_s"] + computing_w * rows["compute_s"]
-    for k in np.flatnonzero(rows["energy_j"] > devices.energy_budget_j * SLACK)[:1]:
-        spent = f"{rows['energy_j'][k]:.4g} J, above its budget of {devices.energy_budget_j[k]:.4g}"
-        raise Infeasible(
-            f"over the round's uploads under network.access, client {clients[k]} spends {spent}"
-        )
     radiated_w = allocation.haps_power_w * topology.transmitters(clients, len(clients))
     server_w = haps.capacitance * allocation.haps_cpu_hz**3
     return AreaSchedule(
@@ -85,7 +93,45 @@ def charge(
         sweeps=len(allocation.sweep_delays_s),
         distortion=distortion(network.access, problem, allocation),
         arrival_s=arrival_s,
+        broadcast_gain=broadcast_gain,
     )
+
+
+def require_client_budgets(network: RoundNetwork, area: AreaSchedule) -> None:
+    rows = area.participants
+    budgets_j = network.population.devices.energy_budget_j[rows["client"]]
+    for k in np.flatnonzero(rows["energy_j"] > budgets_j * SLACK)[:1]:
+        raise Infeasible(
+            f"over the round's uploads under network.access, client {rows['client'][k]} spends "
+            f"{rows['energy_j'][k]:.4g} J, above its budget of {budgets_j[k]:.4g}"
+        )
+
+
+def _uploads(
+    network: RoundNetwork,
+    problem: RoundProblem,
+    clients: Ints,
+    allocation: Allocation,
+    received_s: float,
+    compute_s: Floats,
+) -> tuple[UploadTimes, Links]:
+    """An upload has the link of its start, which in turn may wait for the uploads before it."""
+    if network.later is None:
+        times = upload_times(network.access, problem, allocation, compute_s)
+        return times, network.links.take(clients)
+    start_s, gain = compute_s, problem.clients.gain.copy()
+    for _ in range(MOST_PASSES):
+        links = network.links_after(clients, received_s + start_s)
+        gain[allocation.selected] = links.gain
+        times = upload_times(network.access, with_gain(problem, gain), allocation, compute_s)
+        if np.abs(times.start_s - start_s).max() <= SAME_TIME_S:
+            break
+        start_s = times.start_s
+    return times, links
+
+
+def with_gain(problem: RoundProblem, gain: Floats) -> RoundProblem:
+    return replace(problem, clients=replace(problem.clients, gain=gain))
 
 
 def least_round_s(network: RoundNetwork, problem: RoundProblem, clients: Ints) -> Floats:
@@ -97,11 +143,11 @@ def least_round_s(network: RoundNetwork, problem: RoundProblem, clients: Ints) -
     return (
         finish_times(network.access, problem)
         + fastest_downlink(problem, problem.clients.gain).finish_s
-        + 2 * len(network.loads) * flight_s(network, clients)
+        + 2 * len(network.loads) * flight_s(network, network.links.take(clients))
         + backhaul_s
     )
 
 
-def flight_s(network: RoundNetwork, clients: Ints) -> Floats:
+def flight_s(network: RoundNetwork, links: Links) -> Floats:
     charged = network.settings.network.accounting == "full"
-    return network.links.distance_m[clients] / LIGHT_M_PER_S * charged
+    return links.distance_m / LIGHT_M_PER_S * charged

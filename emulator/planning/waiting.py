@@ -18,11 +18,14 @@ Serve = Callable[[Allocator, Ints], AreaSchedule]
 MOST_LOOKS = 500
 
 
-def wait_for_clients(contacts: Contacts, look: Look, serve: Serve, start_s: float) -> AreaSchedule:
+def wait_for_clients(
+    allocator: Allocator, present: Ints, look: Look, contacts: Contacts, serve: Serve
+) -> AreaSchedule:
     """The first round that has anyone. After `MOST_LOOKS`, it is given up as an empty one."""
-    time_s = start_s
+    time_s = start_s = allocator.time_s
     for number in range(MOST_LOOKS):
-        allocator, present = look(time_s, number)
+        if number:
+            allocator, present = look(time_s, number)
         everyone = np.arange(allocator.network.settings.clients.count)
         area = _among_those_who_stay(contacts, allocator, serve, present)
         area = replace(area, unavailable=area.unavailable + len(everyone) - len(present))

@@ -266,6 +266,9 @@ def check_sums(settings, row, clients):
         carried_bits = client["upload_s"] * client["bandwidth_hz"] * efficiency
         if settings.network.access == "noma":  # its bits are one corner of the capacity region
             assert carried_bits * SLACK >= row["uplink_bits"] / len(senders)
+        elif settings.network.geometry != "still" and settings.training.algorithm == "ccra":
+            # The gain is that of the weaker of its two uploads.
+            assert 0.99 < carried_bits / (row["uplink_bits"] / len(senders)) < SLACK
         else:
             assert carried_bits == pytest.approx(row["uplink_bits"] / len(senders))
     if settings.network.accounting == "full":

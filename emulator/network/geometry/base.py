@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.network.units import Floats
+from emulator.network.units import Floats, Ints
 from emulator.settings.schema import Settings
 
 
@@ -29,7 +29,7 @@ class Positions:
 class Geometry(ABC):
     """How clients and servers move, and who sees whom. Chosen by `network.geometry`.
 
-    `start` holds the positions that the settings give, and is read-only. A round keeps the
+    `start` holds the positions that the settings give, and is read-only. A transfer keeps the
     positions of the moment at which it starts. Keep no state: times are not asked for in order.
     A client that is in view but cannot deliver is tried again after `step_s`.
     """
@@ -50,6 +50,18 @@ class Geometry(ABC):
         rise. Without them, only `in_view` at the start of a round counts.
         """
         return None
+
+    def each_at(self, clients: Ints, times_s: Floats) -> tuple[Floats, Floats]:
+        """Each of n clients at its own time, [n, 3], and the servers then, [n, S, 3].
+
+        It asks `positions` once for each time, so override it only for speed.
+        """
+        clients_m = np.empty((len(clients), 3))
+        servers_m = np.empty((len(clients), *self.start.servers_m.shape))
+        for time_s in np.unique(times_s):
+            now, then = checked(self.positions(float(time_s)), self.start), times_s == time_s
+            clients_m[then], servers_m[then] = now.clients_m[clients[then]], now.servers_m
+        return clients_m, servers_m
 
 
 class Still(Geometry):

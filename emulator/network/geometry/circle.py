@@ -32,6 +32,9 @@ class Circle(Geometry):
             [whole[always], find_windows(self._margin, doubtful, start_s, end_s, self.step_s)]
         )
 
+    def each_at(self, clients: Ints, times_s: Floats) -> tuple[Floats, Floats]:
+        return self.clients_m(clients, times_s), self.servers_m(times_s)
+
     def clients_m(self, clients: Ints, time_s: Floats) -> Floats:
         """Both arguments broadcast together, and the answer has one axis more."""
         return np.asarray(self.start.clients_m[np.broadcast_arrays(clients, time_s)[0]])

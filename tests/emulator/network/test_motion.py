@@ -58,7 +58,7 @@ def test_the_loss_at_30_degrees_on_a_round_earth(tmp_path, altitude_km, expected
     changes = {"network.earth": "round", "haps.altitude_km": altitude_km}
     topology = make_scenario(one_client(tmp_path, 6371 * angle, **changes)).topology
     assert loss_db(topology.links(1).gain[0]) == pytest.approx(expected_db, abs=0.05)
-    assert np.degrees(topology._elevation_rad) == pytest.approx(30)
+    assert np.degrees(topology.sight.elevation_rad) == pytest.approx(30)
 
 
 def test_a_run_says_when_the_flat_earth_is_off(tmp_path):
@@ -118,7 +118,7 @@ def test_the_command_prints_csv_and_warns_of_old_elements(sky):
     assert "sky.tle:1: the epoch is 92 days" in old.stderr
 
 
-def test_the_clock_jumps_to_each_rise_and_the_link_is_that_of_the_moment(sky):
+def test_the_clock_jumps_to_each_rise_and_the_chosen_stay_in_view(sky):
     first = min(flstra.contacts(sky()), key=lambda window: window["start_s"])
     slow = {
         "network.payload_bits": 1e8,
@@ -134,11 +134,61 @@ def test_the_clock_jumps_to_each_rise_and_the_link_is_that_of_the_moment(sky):
         assert len(area.participants)
         for row, arrival_s in zip(area.participants, area.arrival_s, strict=True):
             times_s = begun_s + np.linspace(0, arrival_s)
-            range_km, elevation_deg = look(SATELLITES[row["client"]], times_s, 45.4, -75.7)
-            assert elevation_deg.min() > 9.999
-            assert loss_db(row["gain"], 42) == pytest.approx(
-                98.468 + 20 * np.log10(range_km[0]), abs=0.01
-            )
+            assert look(SATELLITES[row["client"]], times_s, 45.4, -75.7)[1].min() > 9.999
+
+
+def shannon_s(bits, band_hz, power_w, gain):
+    return bits / (band_hz * np.log2(1 + power_w * gain / (band_hz * 10**-20.4)))
+
+
+@pytest.mark.parametrize("algorithm", ["fedavg", "ccra"])
+@pytest.mark.parametrize("access", ["fdma", "tdma"])
+def test_each_transfer_has_the_range_of_its_own_start(tmp_path, access, algorithm):
+    train = [tle(k + 1, 87, 160, 0.001, 300, 90 + 3 * k, 14.1) for k in range(3)]
+    (tmp_path / "train.tle").write_text("\n".join(sum(train, ())))
+    config = STEADY | {"orbits.tle_file": str(tmp_path / "train.tle"), "orbits.start": EPOCH}
+    config |= {"network.latitude_deg": 45.4, "network.longitude_deg": -75.7, "haps.altitude_km": 20}
+    config |= {"network.access": access, "training.algorithm": algorithm, "clients.selected": 3}
+    config |= {"clients.min_cycles_per_sample": 1e9, "clients.max_cycles_per_sample": 2e9}
+    config |= {"network.payload_bits": 1e6, "network.round_limit_s": 1e3}
+    config |= {"clients.energy_budget_j": 0.5, "haps.energy_budget_j": 0.05}
+    loads, moved_db, spent_j = make_scenario(config).loads, [], []
+
+    def gain(client, time_s):
+        return 10 ** ((47 - 98.468) / 10) / look(train[client], [time_s], 45.4, -75.7)[0][0] ** 2
+
+    for schedule in rounds(config, 24):
+        area, rows = schedule.slowest, schedule.participants
+        now_s, sent_s = schedule.start_s + area.lead_s, np.zeros(len(rows))
+        weakest = first = np.array([gain(client, now_s) for client in rows["client"]])
+        for number, (load, times) in enumerate(zip(loads, area.exchanges, strict=True)):
+            starts_s = now_s + times.downlink_s + times.start_s
+            gains = np.array([*map(gain, rows["client"], starts_s)])
+            band_hz = rows["bandwidth_hz"] if access == "fdma" else 20e6
+            sent_s += shannon_s(load.up_bits, band_hz, rows["power_w"], gains)
+            weakest = np.minimum(weakest, gains) if number else gains
+            now_s += times.downlink_s + max(times.start_s + times.uplink_s) + times.server_s
+        assert rows["gain"] == pytest.approx(weakest, rel=3e-4, abs=0)
+        assert rows["upload_s"] == pytest.approx(sent_s, rel=3e-4)
+        assert area.server_energy_j <= 0.05 * 1.00001
+        moved_db += [*(10 * np.log10(weakest / first))]
+        spent_j += [*rows["energy_j"]]
+    assert min(moved_db) < -0.3 and max(moved_db) > 0.3
+    assert 0.4999 < max(spent_j) < 0.500001
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"clients.deadline_s": 500}, {"optimizer.objective": "energy"}]
+)
+def test_a_client_that_drives_out_of_reach_before_its_upload_is_in_outage(tmp_path, more):
+    rows = "a,0,0,0\na,1,1900,0\nb,0,5,0\n"
+    (tmp_path / "t.csv").write_text("client,time_s,x_km,y_km\n" + rows)
+    config = STEADY | {"clients.tracks": str(tmp_path / "t.csv"), "clients.selected": 2}
+    config |= {"clients.min_cycles_per_sample": 1e7, "clients.max_cycles_per_sample": 1e7}
+    config |= {"network.payload_bits": 1e7, "network.round_limit_s": 600}
+    config |= {"optimizer.time_limit_s": 100} if "optimizer.objective" in more else {}
+    [schedule] = rounds(config | more, 1)
+    assert schedule.participants["client"].tolist() == [1] and schedule.slowest.outage == 1
 
 
 def test_under_fedbuff_a_satellite_computes_out_of_view_and_uploads_at_its_next_contact(sky):
@@ -237,14 +287,14 @@ def test_what_makes_no_sense_is_refused(changes, message):
         make_scenario({"orbits.walker": "80:6/2/1"} | changes)
 
 
-def test_the_report_draws_windows_and_tracks(tmp_path, sky):
-    result = flstra.run(
-        TINY | sky(), {"model.name": "logistic", "clients.count": 3}, out=tmp_path / "run"
-    )
+@pytest.mark.parametrize(("mask_deg", "unit", "size_s"), [(10, "s", 1), (60, "h", 3600)])
+def test_the_report_draws_windows_and_tracks(tmp_path, sky, mask_deg, unit, size_s):
+    changes = {"model.name": "logistic", "clients.count": 3, "orbits.min_elevation_deg": mask_deg}
+    result = flstra.run(TINY | sky(), changes, out=tmp_path / "run")
     drawn = table(result.folder / "figures/contacts.csv")
-    arrivals_h = [float(row["arrival_s"]) / 3600 for row in table(result.folder / "arrivals.csv")]
-    marked = [float(r["Emulated time (h)"]) for r in drawn if r["series"] == "An update arrives"]
-    assert marked == pytest.approx(arrivals_h)
+    arrivals = [float(row["arrival_s"]) / size_s for row in table(result.folder / "arrivals.csv")]
+    marked = [r[f"Emulated time ({unit})"] for r in drawn if r["series"] == "An update arrives"]
+    assert [*map(float, marked)] == pytest.approx(arrivals)
     north = [
         float(r["latitude_deg"])
         for r in table(result.folder / "ground_tracks.csv")

@@ -52,7 +52,8 @@ class Late(flstra.Geometry):
 
 class Mirrored(flstra.Geometry):
     def positions(self, time_s):
-        return flstra.Positions(self.start.clients_m * (-1 if time_s else 1), self.start.servers_m)
+        side = -1 if time_s > 99 else 1
+        return flstra.Positions(self.start.clients_m * side, self.start.servers_m)
 
 class Flat(flstra.Geometry):
     def positions(self, time_s):
@@ -177,7 +178,7 @@ def test_a_moving_client_takes_the_nearest_station(own):
     ground = {"network.topology": "ground", "ground.stations": 2, "clients.selected": "all"}
     scenario = make_scenario(ground | {"network.geometry": f"{own}:Mirrored"})
     first, second = (
-        s.participants["station"] for s in untrained_rounds(Planner(scenario), range(1, 3))
+        Planner(scenario, time_s=time_s).schedule(1).participants["station"] for time_s in (0, 100)
     )
     assert (first == 1 - second).all()
 
