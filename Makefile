@@ -34,6 +34,7 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.models $(DATA)
 	$(BIN)/python -m benchmarks.scale $(DATA)
 	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.tuning
 	benchmarks/peers/offline.sh $(BIN)/python -m benchmarks.serial
 
 docs: .venv/installed

@@ -48,9 +48,10 @@ def totals(rows: Iterable[Row], target_accuracy: float | None, scores: list[str]
     )
 
 
-def time_unit(runs: Iterable[Settings]) -> str:
+def time_unit(runs: Iterable[Settings], times_s: Iterable[float | None]) -> str:
     """In which reports give the emulated clock. Tables always hold seconds."""
-    return "h" if any(run.network.geometry == "orbits" for run in runs) else "s"
+    is_long = any(time_s >= 3600 for time_s in times_s if time_s)
+    return "h" if is_long and any(run.network.geometry == "orbits" for run in runs) else "s"
 
 
 def summarise(
@@ -116,7 +117,8 @@ def summarise(
         "stations_km": (topology.stations_m / 1000).tolist(),
         "coverage_radius_km": topology.coverage_radius_m / 1000,
         "origin_deg": settings.network.origin_deg or (0, 0),
-        "time_unit": time_unit([settings]),
+        "time_unit": time_unit([settings], [summary["emulated_time_s"]]),
+        "geometry": settings.network.geometry,
         "notes": notes,
         "versions": {"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
     }

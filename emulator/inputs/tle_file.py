@@ -39,9 +39,14 @@ class Elements(NamedTuple):
     where: str  # file:line
 
 
-def read_tles(path: str | Path) -> list[Elements]:
+class TleFile(NamedTuple):
+    sets: list[Elements]
+    bare_names: list[str]  # each as `file:line: name`, with no elements after it
+
+
+def read_tles(path: str | Path) -> TleFile:
     """Each satellite in the file's order. Names, blank lines and comments are passed over."""
-    found, first, named = [], None, False
+    found, first, name, bare_names = [], None, None, list[str]()
     for number, written in enumerate(read_text(path, MAX_TLE_BYTES).split("\n"), 1):
         line, where = plain_number(re.sub(r"\s", " ", written)).strip('"'), f"{path}:{number}"
         if not line or line.startswith("#"):
@@ -52,9 +57,10 @@ def read_tles(path: str | Path) -> list[Elements]:
         if kind is None:
             if len(line) > LONGEST_NAME and re.search(r"\d\.\d{4}.*\d\.\d{4}|\d\.\d{8}", line):
                 raise InputError(f"{where}: is neither a name nor a line of a TLE: {quoted(line)}")
-            named = True
+            bare_names += [name] if name else []
+            name = f"{where}: {quoted(line)}"
         elif kind == "1":
-            first = _checked(line, where), where
+            first, name = (_checked(line, where), where), None
         elif first is None:
             raise InputError(f"{where}: line 1 of these elements is missing")
         else:
@@ -66,9 +72,9 @@ def read_tles(path: str | Path) -> list[Elements]:
     if first is not None:
         raise InputError(f"{first[1]}: line 2 of these elements is missing")
     if not 0 < len(found) <= MAX_SATELLITES:
-        hint = "; download the TLE format, not OMM, JSON or a web page" * (named and not found)
+        hint = "; download the TLE format, not OMM, JSON or a web page" * bool(name and not found)
         raise InputError(f"{path}: has {len(found):,} TLEs, not 1 to {MAX_SATELLITES:,}{hint}")
-    return found
+    return TleFile(found, bare_names + ([name] if name else []))
 
 
 def _checked(line: str, where: str) -> str:

@@ -107,7 +107,8 @@ def _draw(chart: Chart, spelt_out: dict[int, str]) -> Figure:
             "xycoords": ("axes fraction", "data"),
             "textcoords": "offset points",
         }
-        axes.annotate("Target", (0, chart.target), (3, -11), fontsize=9, color="#555555", **place)
+        look: dict[str, Any] = {"fontsize": 9, "color": "#555555", "rotation": 90, "va": "center"}
+        axes.annotate("Target", (1, chart.target), (2, 0), **look, **place)  # clear of the data
     axes.autoscale_view()
     axes.set_xlabel(fitted(chart.x_label, 60))
     _set_ticks(axes.xaxis, np.concatenate([numbers(series.x) for series in chart.series]))

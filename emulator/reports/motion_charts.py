@@ -50,7 +50,7 @@ def _contacts(folder: Path) -> Chart:
 
 
 def _tracks(folder: Path, summary: Mapping[str, Any]) -> Chart:
-    on_globe = summary["time_unit"] == "h"
+    on_globe = summary["geometry"] == "orbits"
     axes = ("longitude_deg", "latitude_deg") if on_globe else ("x_km", "y_km")
     rows = read_columns(folder / "ground_tracks.csv", ("client", "time_s", *axes))
     steps = len(np.unique(rows["time_s"]))

@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+OPENED_BY = {
+    "tuning.json": "TuneResult",
+    "results.json": "StudyResult",
+    "summary.json": "RunResult",
+}
+
 
 @dataclass(frozen=True)
 class _Stored:
@@ -21,6 +27,13 @@ class _Stored:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "folder", expand_home(self.folder))
+
+    def _read(self, name: str) -> dict[str, Any]:
+        """A result may be made before its folder is filled, so the check waits until here."""
+        if not (self.folder / name).exists():
+            for other in (other for other in OPENED_BY if (self.folder / other).exists()):
+                raise InputError(f"{self.folder}: open it with flstra.{OPENED_BY[other]}")
+        return read_stored_json(self.folder / name)
 
     def plot(self, name: str | None = None) -> "Figure":
         """A matplotlib figure of its report, by its name under `figures/`. By default the first."""
@@ -37,11 +50,13 @@ class RunResult(_Stored):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return read_stored_json(self.folder / "summary.json")
+        return self._read("summary.json")
 
     @property
     def rounds(self) -> list[dict[str, Any]]:
         """The rows of rounds.csv, with None for an empty cell."""
+        if not (self.folder / "rounds.csv").exists():
+            self._read("summary.json")
         return list(read_numbers(self.folder / "rounds.csv"))
 
     def to_frame(self) -> "DataFrame":
@@ -56,7 +71,7 @@ class StudyResult(_Stored):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of results.json."""
-        return read_stored_json(self.folder / "results.json")
+        return self._read("results.json")
 
     @property
     def runs(self) -> list[dict[str, Any]]:
@@ -113,7 +128,7 @@ class TuneResult(_Stored):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of tuning.json."""
-        return read_stored_json(self.folder / "tuning.json")
+        return self._read("tuning.json")
 
     @property
     def best(self) -> dict[str, Any] | None:

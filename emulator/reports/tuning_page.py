@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from emulator.reports.charts import Chart, Series, curve, is_wide
+from emulator.reports.charts import Chart, Series, curve, in_time_unit, is_wide
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.settings_tables import settings_section, shown
 from emulator.reports.tuning_text import (
     COSTS,
     Stored,
+    accuracy_title,
     ranked_trials,
     trials_table,
     tuning_headline,
@@ -32,9 +33,13 @@ ABOUT_TRIALS = (
 def tuning_page(folder: Path, tuning: Stored) -> Page:
     header, rows = trials_table(tuning)
     trade_offs = [_by_axis(tuning, axis) for axis in tuning["axes"][:MOST_AXES]]
+    curves, costs = (
+        in_time_unit(chart, tuning.get("time_unit", "s"))
+        for chart in (_curves(folder, tuning), _costs(tuning))
+    )
     sections = [
-        Section("The trade-off", charts=[_curves(folder, tuning), *trade_offs]),
-        Section("Trials", ABOUT_TRIALS, [Table(header, rows[:MOST_TABLE_ROWS])], [_costs(tuning)]),
+        Section("The trade-off", charts=[curves, *trade_offs]),
+        Section("Trials", ABOUT_TRIALS, [Table(header, rows[:MOST_TABLE_ROWS])], [costs]),
         settings_section(tuning["settings"]),
     ]
     footer = "The settings are the config's as given. best.yaml has the winner's."
@@ -56,7 +61,7 @@ def _curves(folder: Path, tuning: Stored) -> Chart:
     return Chart(
         "accuracy",
         "Accuracy against its cost",
-        f"{what} ({unit})",
+        "Emulated time (s)" if unit == "s" else f"{what} ({unit})",
         "Test accuracy (%)",
         lines,
         f"The first seed of the leading trials, by {', '.join(tuning['axes'])}.",
@@ -74,7 +79,7 @@ def _by_axis(tuning: Stored, axis: str) -> Chart:
         x, y = [places[at] for at in kept], [scores[at] for at in kept]
         x, y = (x, y) if numeric else (y, x)
         series += [Series(label, x, y, mark="dots", style=int(is_best))] * bool(kept)
-    label = "Accuracy at the best's cost (%)" if tuning["best"] else "Best accuracy (%)"
+    label = f"{accuracy_title(tuning)} (%)"
     return Chart(
         re.sub(r"[\W_]+", "-", f"accuracy by {axis}")[:70],
         f"What the same cost buys, by {axis}",

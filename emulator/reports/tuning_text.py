@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from emulator.reports.settings_tables import shown
 from emulator.reports.text import difference_text, table
-from emulator.wording import quantity
+from emulator.wording import measure
 
 Stored = Mapping[str, Any]
 COSTS = {"time": ("Time", "s"), "energy": ("Clients' energy", "J")}
@@ -19,16 +20,17 @@ def tuning_headline(tuning: Stored) -> dict[str, str]:
     if tuning["best"] is None:
         lines[goal] = "not reached"
     else:
-        lines["Best"] = " ".join(f"{key}={value}" for key, value in tuning["best"].items())
-        lines[f"{goal}, on the search's seeds"] = quantity(tuning["cost"], unit)
+        lines["Best"] = " ".join(f"{key}={shown(value)}" for key, value in tuning["best"].items())
+        lines[f"{goal}, on the search's seeds"] = measure(tuning["cost"], unit, tuning)
     for name, label in (("tuned", "tuned"), ("given", "as given")) if fresh else ():
         sizes, count = (fresh[f"{name}_{part}"] for part in ("cost", "ci95")), len(fresh["seeds"])
-        text = " ± ".join(quantity(size, unit) for size in sizes if size is not None)
+        text = " ± ".join(measure(size, unit, tuning) for size in sizes if size is not None)
         missed = f"reached by {fresh[f'{name}_reached']} of {count}"
         lines[f"On {count} fresh seed{'s' * (count > 1)}, {label}"] = text or missed
     if fresh:
         lines["Tuned minus as given"] = difference_text(fresh, unit, tuning)
-    trained = f"{tuning['rounds_trained']:,} in {len(tuning['trials']):,} trials"
+    trials = len(tuning["trials"])
+    trained = f"{tuning['rounds_trained']:,} in {trials:,} trial{'s' * (trials != 1)}"
     return lines | {"Rounds trained": trained}
 
 
@@ -70,6 +72,10 @@ def ranked_trials(tuning: Stored) -> list[Stored]:
     return sorted(tuning["trials"], key=rank)
 
 
+def accuracy_title(tuning: Stored) -> str:
+    return "Accuracy at the best's cost" if tuning["best"] else "Best accuracy"
+
+
 def trials_table(tuning: Stored) -> tuple[list[str], list[list[str]]]:
     what, unit = COSTS[tuning["minimise"]]
 
@@ -78,14 +84,16 @@ def trials_table(tuning: Stored) -> tuple[list[str], list[list[str]]]:
             trial[k] for k in ("cost", "cost_at_least", "accuracy_at_best_cost")
         )
         return [
-            *(str(trial[axis]) for axis in tuning["axes"]),
+            *(shown(trial[axis]) for axis in tuning["axes"]),
             trial["status"],
-            quantity(cost, unit) if cost else f"at least {quantity(least, unit)}" if least else "",
+            "at least " * bool(least) + measure(cost or least, unit, tuning)
+            if cost or least
+            else "",
             f"{accuracy:.1%}" if accuracy else "",
             f"{trial['rounds_trained']:,}",
         ]
 
-    header = [*tuning["axes"], "Status", what, "Accuracy at the best's cost", "Rounds"]
+    header = [*tuning["axes"], "Status", what, accuracy_title(tuning), "Rounds"]
     return header, [cells(trial) for trial in ranked_trials(tuning)]
 
 

@@ -1,6 +1,7 @@
 """From a preset, a file or a mapping, with overrides, to validated settings."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -139,7 +140,8 @@ class Config:
             allowed = allowed_values(fields()[key]) if key in fields() else "a number or text"
             shown = "nothing" if entry.value is None else repr(entry.value)
             cause = f"must be {allowed.replace('`', '')}; got {shown:.60}"
-        return _located(entry.origin, f"{key}: {cause}{self._hint(key, str(cause))}")
+        hint = range_hint(entry.value) or self._hint(key, str(cause))
+        return _located(entry.origin, f"{key}: {cause}{hint}")
 
     def _hint(self, key: str, cause: str) -> str:
         """The likely value of a refused setting, or of the one that it conflicts with."""
@@ -291,6 +293,11 @@ def _anchored(key: str, value: Any, folder: Path) -> Any:
         file, _, name = value.rpartition(":")
         return f"{_anchored('data.path', file, folder)}:{name}"
     return value
+
+
+def range_hint(value: object) -> str:
+    is_range = isinstance(value, str) and re.fullmatch(r"-?[\d.][^/]*\.\.-?\d[^/]*", value)
+    return "; only tune takes a range, so list values as a,b,c" if is_range else ""
 
 
 def _located(origin: str, message: str) -> str:

@@ -112,7 +112,7 @@ def implied_by_motion(values: dict[str, Any], chosen: set[str]) -> dict[str, Any
 def moving_clients(values: dict[str, Any]) -> int:
     """How many the orbits or the tracks make, or 0."""
     if isinstance(path := values.get("orbits.tle_file"), str):
-        return len(read_tles(path))
+        return len(read_tles(path).sets)
     if isinstance(path := values.get("clients.tracks"), str):
         return len(read_tracks(path).names)
     try:

@@ -63,7 +63,7 @@ def code_fingerprints(settings: Settings) -> Fingerprints:
     """Of the user's code, the first weights, and the files of orbits and tracks."""
     found = {}
     if settings.orbits.tle_file is not None:
-        lines = (each.first + each.second for each in read_tles(settings.orbits.tle_file))
+        lines = (each.first + each.second for each in read_tles(settings.orbits.tle_file).sets)
         found[TLES] = hashlib.sha256("".join(lines).encode()).hexdigest()
     if settings.clients.tracks is not None:
         tracks = tracks_of(settings)

@@ -64,7 +64,8 @@ def write_results(study: Study, folder: Path, errors: Mapping[str, str]) -> None
     write_table(folder / "results.csv", rows)
     write_table(folder / "summary.csv", groups)
     about: Row = {"kind": study.kind, "name": study.name, "delay_only": study.delay_only}
-    about |= {"metrics": list(metrics), "time_unit": time_unit(run.settings for run in study.runs)}
+    unit = time_unit((run.settings for run in study.runs), (row["emulated_time_s"] for row in rows))
+    about |= {"metrics": list(metrics), "time_unit": unit}
     results = about | {"runs": rows, "groups": groups}
     targets = (run.settings.target for run in study.runs)
     results["stops_at_target"] = not study.delay_only and any(

@@ -20,6 +20,7 @@ from emulator.settings.config import (
     entries_of,
     flat_settings,
     load_config,
+    range_hint,
 )
 from emulator.settings.describe import fields, is_free_on_resume, tags
 from emulator.settings.presets import preset_paths
@@ -168,7 +169,8 @@ def make_comparison(config: Config, overrides: Mapping[str, Any], names: Sequenc
 def grid_runs(config: Config, variants: Mapping[str, Entries], axes: Entries) -> list[StudyRun]:
     for key, axis in axes.items():
         if not isinstance(axis.value, list | tuple) or not axis.value:
-            raise InputError(f"{axis.origin}: {key}: an axis needs a list of values".lstrip(": "))
+            cause = f"an axis needs a list of values{range_hint(axis.value)}"
+            raise InputError(f"{axis.origin}: {key}: {cause}".lstrip(": "))
     size = max(len(variants), 1) * math.prod(len(axis.value) for axis in axes.values())
     if size > MAX_RUNS:
         raise InputError(f"the grid has {size:,} runs, past the limit of {MAX_RUNS:,}")

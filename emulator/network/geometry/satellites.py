@@ -67,7 +67,7 @@ class Satellites:
 
     def _from_file(self, settings: Settings) -> list[Satrec]:
         path, records = settings.orbits.tle_file or "", []
-        sets = read_tles(path)
+        sets, bare_names = read_tles(path)
         for first, second, where in sets:
             records.append(record := Satrec.twoline2rv(first, second))
             if record.error or not (record.inclo <= math.pi and 1 <= record.epochdays < 367):
@@ -88,6 +88,11 @@ class Satellites:
             self.notes.append(
                 f"{sets[fallen[0]].where}: SGP4 has no place for this satellite at orbits.start, "
                 f"as after its re-entry. {len(fallen):,} such count as out of view."
+            )
+        if bare_names:
+            self.notes.append(
+                f"{bare_names[0]} has no elements after it, so it is no client. The file has "
+                f"{len(sets):,} satellites and {len(bare_names):,} such; start a comment with #."
             )
         if twice:
             self.notes.append(f"{path}: satellite {twice[0]} has several TLEs; each is a client.")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from emulator.engine.summary import time_unit
 from emulator.settings.config import flat_settings
 from emulator.settings.schema import Settings
 from emulator.store.files import read_stored_json, write_atomically, write_json, write_table
@@ -40,6 +41,7 @@ def write_outcome(space: Space, trials: Sequence[Trial], folder: Path) -> None:
         "cost": best.least if best else None,
         "rounds_trained": sum(row["rounds_trained"] for row in rows),
         "minimise": space.minimise,
+        "time_unit": time_unit([given], [best.least] if best else (t.least for t in trials)),
         "target_accuracy": given.target.accuracy,
         "seeds": space.seeds,
         "exhaustive": not space.ranges,

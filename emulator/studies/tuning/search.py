@@ -13,6 +13,7 @@ from emulator.scenario.samples import DataLibrary
 from emulator.settings.config import Entry, entries_of, flat_settings
 from emulator.settings.describe import is_free_on_resume
 from emulator.store.files import owned, writing_to
+from emulator.store.fingerprints import changed_settings
 from emulator.store.provenance import stored_settings
 from emulator.store.run_folder import RUNS_FOLDER, remove
 from emulator.studies.runner import run_study
@@ -22,7 +23,7 @@ from emulator.studies.tuning.outcome import CHECK, FILES, GIVEN, TUNED, winner, 
 from emulator.studies.tuning.race import Race
 from emulator.studies.tuning.sampling import explore
 from emulator.studies.tuning.space import COST_COLUMNS, FILE_NAME, Point, Space
-from emulator.studies.tuning.trials import Trial, TrialRun
+from emulator.studies.tuning.trials import Trial, TrialRun, point_of
 
 UNLIMITED, FAILED_COST = 1e100, 1e200  # a budget, and a cost beyond any that it gives
 
@@ -118,7 +119,7 @@ class _Search:
 
 
 def _label(runs: list[StudyRun]) -> str:
-    return label_of({key: value for key, value in runs[0].values.items() if key != "seed"})
+    return label_of(point_of(runs[0]))
 
 
 def _check(space: Space, best: Point, folder: Path, progress: Progress) -> None:
@@ -131,10 +132,6 @@ def _check(space: Space, best: Point, folder: Path, progress: Progress) -> None:
         home = folder / "runs" / run.folder_name
         if (home / "config.yaml").exists():
             before, now = flat_settings(stored_settings(home)), flat_settings(run.settings)
-            if any(
-                before[key] != now[key]
-                for key in now
-                if key in before and not is_free_on_resume(key)
-            ):
+            if not all(map(is_free_on_resume, changed_settings(before, now, {}))):
                 remove(home.parent, (home.name,))  # of another winner, as of a narrower grid
     run_study(study, folder, False, progress)

@@ -110,11 +110,11 @@ def make_space(
     config, axes = split_axes(config, {k: v for k, v in changes.items() if k not in ranges})
     grid = {key: axis.value for key, axis in axes.items() if key not in ranges}
     base = config.settings()
-    if base.target.accuracy is None:
-        raise InputError("target.accuracy: a search needs one, such as target.accuracy=0.9")
     seeds = grid.pop("seed", [base.seed])
     for key in (k for k in (*grid, *ranges) if k.startswith("target.") or k in ("seed", "name")):
         raise InputError(f"{key}: cannot be searched; trials must share their targets and seeds")
+    if base.target.accuracy is None:
+        raise InputError("target.accuracy: a search needs one, such as target.accuracy=0.9")
     if not grid and not ranges:
         grid = {key: values for key, values in _usual_grid(base).items() if key not in changes}
         if not grid:

@@ -63,7 +63,7 @@ class Trial:
 
     @property
     def point(self) -> Row:
-        return {key: value for key, value in self.seeds[0].run.values.items() if key != "seed"}
+        return point_of(self.seeds[0].run)
 
     @property
     def label(self) -> str:
@@ -96,6 +96,10 @@ class Trial:
                 return budget * len(self.seeds) / max(done, 1e-3)
             left, done = left - seed.spent, done + 1
         return self.least
+
+
+def point_of(run: StudyRun) -> Row:
+    return {key: value for key, value in run.values.items() if key != "seed"}
 
 
 def _progress(accuracy: float) -> float:

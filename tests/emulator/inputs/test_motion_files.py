@@ -25,7 +25,16 @@ CLEAN = "\n".join([*FIRST, *SECOND]) + "\n"
 )
 def test_tles_as_people_save_them(tmp_path, content):
     (tmp_path / "a.tle").write_bytes(content)
-    assert [each[:2] for each in read_tles(tmp_path / "a.tle")] == [FIRST, SECOND]
+    sets, bare_names = read_tles(tmp_path / "a.tle")
+    assert [each[:2] for each in sets] == [FIRST, SECOND] and not bare_names
+
+
+@pytest.mark.parametrize("line", [1, 4, 7])
+def test_a_name_with_no_elements_gets_a_warning(tmp_path, caplog, line):
+    lines = ["A", *FIRST, "B", *SECOND]
+    (tmp_path / "a.tle").write_text("\n".join([*lines[: line - 1], "LOST", *lines[line - 1 :]]))
+    flstra.contacts({"orbits.tle_file": tmp_path / "a.tle"})
+    assert f"a.tle:{line}: 'LOST' has no elements" in caplog.text
 
 
 @pytest.mark.parametrize(

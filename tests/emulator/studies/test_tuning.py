@@ -129,3 +129,26 @@ def test_bad_input_is_refused_before_any_work(tmp_path, axes, options, message):
     with pytest.raises(flstra.InputError, match=message):
         tune(tmp_path / "search", axes, **options)
     assert not (tmp_path / "search").exists()
+
+
+def test_a_list_of_targets_is_refused_though_the_config_has_none(tmp_path):
+    with pytest.raises(flstra.InputError, match="cannot be searched"):
+        flstra.tune("small", {"target.accuracy": [0.5, 0.6]}, out=tmp_path)
+
+
+@pytest.mark.parametrize("where", ["config", "overrides"])
+def test_a_sweep_says_who_takes_a_range(tmp_path, where):
+    span = {"training.step_size": "0.01..0.1"}
+    given = ({"sweep": span}, {}) if where == "config" else ({}, span | {"seed": [0, 1]})
+    with pytest.raises(flstra.InputError, match=r"training.step_size: .*only tune takes a range"):
+        flstra.sweep(*given, out=tmp_path)
+
+
+def test_a_result_of_the_wrong_kind_names_the_right_one(tmp_path):
+    (tmp_path / "tuning.json").write_text("{}")
+    for read in (
+        lambda: flstra.StudyResult(tmp_path).runs,
+        lambda: flstra.RunResult(tmp_path).rounds,
+    ):
+        with pytest.raises(flstra.InputError, match=r"open it with flstra.TuneResult"):
+            read()
