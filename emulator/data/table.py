@@ -1,8 +1,6 @@
 """A data set from a CSV table: one row a sample."""
 
 import logging
-import unicodedata
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +10,16 @@ from emulator.data.dataset import MAX_BYTES, Dataset
 from emulator.data.hold_out import held_out
 from emulator.data.options import ReadOptions
 from emulator.data.table_columns import (
-    categories,
     holds_numbers,
     holds_truth,
     is_missing,
     numbers_of,
 )
 from emulator.errors import InputError
-from emulator.inputs.names import listed, plain_name, quoted, suggest
+from emulator.inputs.categories import categories, nearly_alike
+from emulator.inputs.names import listed, quoted, suggest
 from emulator.inputs.open_tables import find_column, read_open_table
-from emulator.inputs.tables import TOTALS, Table
+from emulator.inputs.tables import Table, refuse_totals
 
 log = logging.getLogger("flstra")
 
@@ -45,7 +43,7 @@ def load_table(file: Path, options: ReadOptions) -> Dataset:
         raise InputError(f"{file}: no column is left as a feature")
     tables[1:] = [_aligned(table, [target, *features], client, apart) for table in tables[1:]]
     for table in tables:
-        _refuse_totals(table)
+        refuse_totals(table)
         _require_filled(table, [name for name in (target, client) if name in table.columns])
 
     def cells(name: str) -> list[str]:
@@ -100,12 +98,6 @@ def _aligned(test: Table, needed: list[str], client: str | None, apart: set[str 
     return Table(test.source, test.separator, columns, test.lines, test.header_line, ())
 
 
-def _refuse_totals(table: Table) -> None:
-    for cells in table.columns.values():
-        if plain_name(cells[-1]) in TOTALS and cells.count(cells[-1]) == 1:
-            raise InputError(f"{table.where(-1)}: this row holds totals, not a sample; remove it")
-
-
 def _require_filled(table: Table, names: list[str]) -> None:
     for name in (name for name in names if "" in table.columns[name]):
         raise InputError(f"{table.where(table.columns[name].index(''))}: {quoted(name)} is empty")
@@ -156,9 +148,7 @@ def _kind_of(file: Path, distinct: Array) -> str:
 
 
 def _warn_of_odd_names(key: str, names: tuple[str, ...]) -> None:
-    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names}
-    spellings = Counter(plain.values())
-    if twins := [name for name in names if spellings[plain[name]] > 1]:
+    if twins := nearly_alike(names):
         log.warning("%s: %s are spelt nearly alike, and are kept apart", key, listed(twins))
     if marks := [name for name in names if is_missing(name)]:
         log.warning("%s: %s is taken as a name, not as a missing value", key, listed(marks))

@@ -1,10 +1,7 @@
 """What the cells of a table's column hold: numbers, truth values or text."""
 
 import re
-import unicodedata
 from dataclasses import replace
-
-import numpy as np
 
 from emulator.data.arrays import Array
 from emulator.inputs.numbers import read_numbers
@@ -42,14 +39,3 @@ def numbers_of(table: Table, names: list[str]) -> dict[str, Array]:
         meanings = dict.fromkeys(_MISSING, "") | (_TRUTH if holds_truth(cells) else {})
         columns[name] = [meanings.get(cell.lower(), cell) for cell in cells]
     return read_numbers(replace(table, columns=columns), names)
-
-
-def categories(cells: list[str]) -> tuple[Array, tuple[str, ...]]:
-    """Each cell's place among the sorted values, and those. Whole numbers sort by size."""
-    spellings = {cell: unicodedata.normalize("NFC", " ".join(cell.split())) for cell in set(cells)}
-    names = sorted(set(spellings.values()))
-    if all(re.fullmatch(r"-?[0-9]{1,100}(\.0+)?", name) for name in names):
-        spellings = {cell: name.partition(".")[0] for cell, name in spellings.items()}
-        names = sorted(sorted(set(spellings.values())), key=int)
-    places = {name: place for place, name in enumerate(names)}
-    return np.array([places[spellings[cell]] for cell in cells], dtype=np.int64), tuple(names)

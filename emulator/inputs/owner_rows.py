@@ -1,19 +1,19 @@
 """Which row of a file of clients belongs to which owner of the data."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
 from emulator.errors import InputError
+from emulator.inputs.categories import spelling
 from emulator.inputs.names import listed, quoted, suggest
 from emulator.inputs.tables import Table
 
 
 def owner_rows(table: Table, owners: Sequence[str]) -> tuple[list[int], str | None]:
     """Each owner's row, and the column that names them. Without one, rows are taken in order."""
-    wanted = list(map(_spelling, owners))
+    wanted = list(map(spelling, owners))
     own = {name: table.columns[name] for name in ("name", "id") if name in table.columns}
-    columns = {name: list(map(_spelling, cells)) for name, cells in (own | table.others).items()}
+    columns = {name: list(map(spelling, cells)) for name, cells in (own | table.others).items()}
     found = {name: len(set(wanted) & set(cells)) for name, cells in columns.items()}
     # Any other column counts if it names most owners: in order, its rows would be mismatched.
     naming = [name for name in columns if name in own or 2 * found[name] > len(wanted)]
@@ -46,8 +46,3 @@ def _rows(table: Table, column: str, cells: list[str], owners: list[str]) -> lis
         if times[owner] > 1:
             raise InputError(f"{table.where(rows[owner])}: {quoted(owner)} has two rows")
     return [rows[owner] for owner in owners]
-
-
-def _spelling(name: str) -> str:
-    """macOS spells the accents in a folder's name apart from their letters."""
-    return unicodedata.normalize("NFC", " ".join(name.split()))

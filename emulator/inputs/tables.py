@@ -156,3 +156,9 @@ def _places(header: list[str], known: Mapping[str, str], where: str) -> dict[str
             raise InputError(f"{where}: the column {quoted(known[name])} is given twice")
         places[known[name]] = place
     return places
+
+
+def refuse_totals(table: Table) -> None:
+    for cells in table.columns.values():
+        if plain_name(cells[-1]) in TOTALS and cells.count(cells[-1]) == 1:
+            raise InputError(f"{table.where(-1)}: this row holds totals; remove it")

@@ -1,6 +1,5 @@
 """Clients' tracks from a user's CSV file: a row for each client and time."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,10 +9,11 @@ from numpy.typing import NDArray
 
 from emulator.errors import InputError
 from emulator.inputs import places
+from emulator.inputs.categories import categories
 from emulator.inputs.names import quoted
 from emulator.inputs.numbers import read_numbers
 from emulator.inputs.places import Floats
-from emulator.inputs.tables import Table, read_table
+from emulator.inputs.tables import Table, read_table, refuse_totals
 
 LATEST_START_S = 1e7  # beyond that it is a date in seconds
 _RANGES = {"time_s": (0.0, 1e10), "altitude_m": (0.0, 1e5), "altitude_km": (0.0, 100.0)}
@@ -47,6 +47,7 @@ def read_tracks(path: str | Path, origin: places.Origin = None) -> TracksFile:
         raise InputError(f"{path}: needs the column client, and either time_s or time")
     if len(heights) > 1:
         raise InputError(f"{path}: has both altitude_m and altitude_km")
+    refuse_totals(table)
     columns = read_numbers(table, [n for n in table.columns if n not in ("client", "time")])
     for name in columns.keys() - given:
         places.refuse(table, name, np.isnan(columns[name]), "but every row needs one")
@@ -72,11 +73,8 @@ def _clients(table: Table) -> tuple[tuple[str, ...], NDArray[np.int64]]:
     places.refuse(
         table, "client", np.array([not cell for cell in cells]), "but every row needs one"
     )
-    whole = all(re.fullmatch(r"[-+]?\d{1,15}(\.0*)?", cell) for cell in set(cells))
-    names, client = np.unique(
-        [int(float(c)) for c in cells] if whole else np.array(cells, object), return_inverse=True
-    )
-    return tuple(map(str, names)), client.astype(np.int64)
+    client, names = categories(cells)
+    return names, client
 
 
 def _since_first_s(table: Table) -> Floats:

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from emulator.errors import InputError
+from emulator.inputs.categories import nearly_alike
 from emulator.inputs.names import listed
 from emulator.network.earth import EARTHS, horizon_m, slant_range_m
 from emulator.network.geometry import Orbits
@@ -24,6 +25,10 @@ def geometry_notes(settings: Settings, population: Population, topology: Topolog
     notes = dict(enumerate(geometry.satellites.notes)) if isinstance(geometry, Orbits) else {}
     if isinstance(geometry, Tracks) and (unused := geometry.paths.file.unused_columns):
         notes[-1] = f"{settings.clients.tracks}: these columns are not used: {listed(unused)}."
+    if isinstance(geometry, Tracks) and (twins := nearly_alike(geometry.paths.file.names)):
+        notes[-3] = (
+            f"{settings.clients.tracks}: {listed(twins)} are spelt nearly alike, and kept apart."
+        )
     if flat := _flat_earth_note(settings, population, topology):
         notes[-2] = flat
     for kind, note in notes.items():

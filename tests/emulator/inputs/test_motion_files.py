@@ -98,3 +98,15 @@ def test_bad_tracks_are_refused(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(flstra.InputError, match=message):
         read_tracks(tmp_path / "a.csv")
+
+
+def test_one_name_in_two_spellings_is_one_track_or_a_warning(tmp_path, caplog):
+    names = ["Zo\u00eb 1", "Zoe\u0308\u00a01", "bus", "BUS"]
+    rows = "".join(f"{name},{at},{at},0\n" for at, name in enumerate(names))
+    (path := tmp_path / "t.csv").write_text("client,time_s,x_km,y_km\n" + rows, "utf-8")
+    assert read_tracks(path).names == ("BUS", "Zo\u00eb 1", "bus")
+    flstra.contacts({"clients.tracks": path, "clients.selected": 1})
+    assert "'BUS', 'bus' are spelt nearly alike" in caplog.text
+    path.write_text("client,time_s,x_km,y_km\n" + rows + "Total,6,6,0\n", "utf-8")
+    with pytest.raises(flstra.InputError, match=":6: this row holds totals"):
+        read_tracks(path)

@@ -1,0 +1,32 @@
+"""Names in a column, of which one may be spelt in several ways."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def spelling(name: str) -> str:
+    """With plain spaces, and with accents joined to their letters, which macOS spells apart."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
+
+
+def categories(cells: Sequence[str]) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """Each cell's place among the sorted values, and those. Whole numbers sort by size."""
+    spellings = {cell: spelling(cell) for cell in set(cells)}
+    names = sorted(set(spellings.values()))
+    if all(re.fullmatch(r"-?[0-9]{1,100}(\.0+)?", name) for name in names):
+        spellings = {cell: name.partition(".")[0] for cell, name in spellings.items()}
+        names = sorted(sorted(set(spellings.values())), key=int)
+    places = {name: place for place, name in enumerate(names)}
+    return np.array([places[spellings[cell]] for cell in cells], dtype=np.int64), tuple(names)
+
+
+def nearly_alike(names: Sequence[str]) -> list[str]:
+    """Those that differ from another only in case, width, leading zeros or a full stop."""
+    plain = [unicodedata.normalize("NFKC", n).casefold().rstrip(".").lstrip("0") for n in names]
+    times = Counter(plain)
+    return [name for name, spelt in zip(names, plain, strict=True) if times[spelt] > 1]
