@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import flstra
@@ -17,23 +16,20 @@ COSTS = {"time": "time_to_target_s", "energy": "client_energy_to_target_j"}
 
 
 def compare(folder: Path) -> None:
-    began_s = time.monotonic()
     sweep = flstra.sweep("small", GOAL | GRID, out=folder / "sweep")
-    sweep_s = time.monotonic() - began_s
     rounds = sum(run["rounds"] or 0 for run in sweep.runs)
     reached = [run for run in sweep.runs if run["time_to_target_s"] is not None]
-    print(f"The sweep: {rounds:,} rounds in {sweep_s:.0f} s; {len(reached)} runs reach the target")
+    print(f"The sweep: {rounds:,} rounds, and {len(reached)} runs reach the target")
     for minimise, column in COSTS.items():
-        began_s = time.monotonic()
         search = flstra.tune(
             "small", GOAL | GRID, minimise=minimise, fresh_seeds=0, out=folder / minimise
         )
-        share = (time.monotonic() - began_s) / sweep_s
         best = min(reached, key=lambda run: run[column])
         same = search.best == {key: best[key] for key in GRID}
+        trained = search.rounds_trained
         print(
-            f"Least {minimise}: {search.rounds_trained / rounds:.1%} of its rounds, "
-            f"{share:.1%} of its time; {'the same' if same else 'ANOTHER'} winner, {search.best}",
+            f"Least {minimise}: {trained:,} rounds, or {trained / rounds:.1%}; "
+            f"{'the same' if same else 'ANOTHER'} winner, {search.best}",
             flush=True,
         )
 

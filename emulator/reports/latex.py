@@ -32,6 +32,13 @@ ESCAPES = str.maketrans(
     }
 )
 
+# With the package graphicx, a table that is wider than the text shrinks to it.
+PREAMBLE = r"""\providecommand{\flstrafit}[1]{#1}
+\ifdefined\resizebox
+\renewcommand{\flstrafit}[1]{\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{#1}}
+\fi
+"""
+
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(cells: Sequence[str]) -> str:
@@ -39,7 +46,8 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
     columns = "l" + "r" * (len(header) - 1)
     lines = [r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"]
-    return "\n".join([f"\\begin{{tabular}}{{{columns}}}", *lines, "\\end{tabular}\n"])
+    lines = [f"\\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"]
+    return "\n".join([r"\noindent\flstrafit{\ignorespaces", *lines, "\\unskip}\n"])
 
 
 def _escaped(text: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.reports.charts import Chart, in_time_unit, spread
-from emulator.reports.latex import latex_table
+from emulator.reports.latex import PREAMBLE, latex_table
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.network_charts import network_charts
 from emulator.reports.schemes import schemes_table
@@ -100,7 +100,7 @@ def study_latex(results: Stored) -> str:
     ]
     about = "One seed." if has_one_seed(results) else "Means over the seeds, with 95% intervals."
     texts = (latex_table(header, rows) for header, rows in tables if rows)
-    return f"% Needs \\usepackage{{booktabs}}. {about}\n" + "\n".join(texts)
+    return f"% Needs \\usepackage{{booktabs}}. {about}\n{PREAMBLE}" + "\n".join(texts)
 
 
 def study_notes(folder: Path, study: Stored, results: Stored) -> list[str]:

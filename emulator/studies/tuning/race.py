@@ -22,7 +22,7 @@ from emulator.studies.stored_runs import StoredRuns
 from emulator.studies.tuning.trials import TIE, Trial, TrialRun
 
 log = logging.getLogger("flstra")
-GROWTH, SCENARIOS_KEPT = 1.5, 64
+LEAST_GROWTH, MOST_GROWTH, SCENARIOS_KEPT = 1.1, 2, 64
 
 
 class Race:
@@ -36,7 +36,9 @@ class Race:
         while racing := [trial for trial in trials if trial.is_open(self.best)]:
             racing.sort(key=lambda trial: trial.likely_cost(budget))
             least = min(trial.least for trial in racing)
-            budget = max(GROWTH * budget, GROWTH * least)
+            # Long strides save restarts, and short ones near the end save rounds.
+            growth = racing[0].likely_cost(budget) / budget if budget else MOST_GROWTH
+            budget = max(least, (budget or least) * min(max(growth, LEAST_GROWTH), MOST_GROWTH))
             self._backend.run_each(functools.partial(self._advance, stored, budget), racing)
 
     def _advance(self, stored: StoredRuns, budget: float, trial: Trial) -> None:
