@@ -13,6 +13,7 @@ from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
 from emulator.planning.checks import finish_times
 from emulator.planning.moving import among_those_in_reach
+from emulator.planning.round_network import OutOfReach
 from emulator.planning.schedules import AreaSchedule
 from optimizer import Infeasible, largest_fitting
 
@@ -80,10 +81,21 @@ def _in_time(allocator: Allocator, clients: Ints, select: int) -> AreaSchedule:
     return soonest
 
 
+def hurried(allocator: Allocator, clients: Ints, limit_s: float) -> AreaSchedule | None:
+    """The least energy with which all these clients end their round by then, if they can."""
+    with contextlib.suppress(Infeasible, OutOfReach):
+        return _in_time(_aiming_at(allocator, "energy", limit_s), clients, len(clients))
+    return None
+
+
 def for_least_delay(allocator: Allocator) -> Allocator:
+    return _aiming_at(allocator, "delay", math.inf)
+
+
+def _aiming_at(allocator: Allocator, objective: str, limit_s: float) -> Allocator:
     settings = allocator.network.settings
-    optimizer = settings.optimizer.model_copy(update={"objective": "delay"})
+    optimizer = settings.optimizer.model_copy(update={"objective": objective})
     settings = settings.model_copy(update={"optimizer": optimizer})
     return replace(
-        allocator, network=replace(allocator.network, settings=settings, time_limit_s=math.inf)
+        allocator, network=replace(allocator.network, settings=settings, time_limit_s=limit_s)
     )

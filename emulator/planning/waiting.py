@@ -10,7 +10,9 @@ from emulator.errors import RunError
 from emulator.network.contacts import MOST_DAYS_AHEAD, Contacts
 from emulator.network.units import Ints
 from emulator.planning.allocator import Allocator
+from emulator.planning.checks import finish_times, is_built_in
 from emulator.planning.schedules import AreaSchedule
+from emulator.planning.time_limit import hurried
 
 # The round as it would be at a time, and the clients that are there. The number tells looks apart.
 Look = Callable[[float, int], tuple[Allocator, Ints]]
@@ -49,11 +51,37 @@ def _among_those_who_stay(
     contacts: Contacts, allocator: Allocator, serve: Serve, present: Ints
 ) -> AreaSchedule:
     """Whoever would set first, before its last upload has arrived, is left out, and so on."""
-    left_out = 0
+    now_s, hopeful, left, sifted = allocator.time_s, present, present, False
+    saves_energy = allocator.network.settings.optimizer.objective != "delay"
+    if (limit_s := allocator.network.time_limit_s) < math.inf and len(present):
+        # The least energy takes all the time that it is given, but the last to set ends the round.
+        limit_s = min(limit_s, contacts.until_s(now_s, now_s + limit_s)[present].max() - now_s)
+        allocator = replace(allocator, network=replace(allocator.network, time_limit_s=limit_s))
     while True:
-        area, now_s = serve(allocator, present), allocator.time_s
+        area, left_out = serve(allocator, left), len(present) - len(left)
         clients = area.participants["client"]
         until_s = contacts.until_s(now_s, now_s + area.delay_s)[clients]
         if not (late := until_s < now_s + area.arrival_s).any():
             return replace(area, unavailable=left_out)
-        present, left_out = present[present != clients[late][until_s[late].argmin()]], left_out + 1
+        if not sifted:  # the hopeless go first, or others would be left out for waiting on them
+            hopeful, sifted = _in_time_alone(contacts, allocator, present), True
+            if len(left := hopeful) < len(present):
+                continue
+        if saves_energy and len(clients) + area.outage == len(left):  # nobody could stand in
+            limit_s = float(until_s.min() - now_s) * (1 - 1e-9)
+            if quicker := hurried(allocator, clients, limit_s):
+                return replace(quicker, outage=area.outage, unavailable=left_out)
+        if len(clients) == 1:  # it fails even alone, so those left out get another chance
+            left = hopeful = hopeful[hopeful != clients[0]]
+        else:
+            left = left[left != clients[late][until_s[late].argmin()]]
+
+
+def _in_time_alone(contacts: Contacts, allocator: Allocator, present: Ints) -> Ints:
+    """Without those who would set before their upload ends, even with the whole band."""
+    access, now_s = allocator.network.access, allocator.time_s
+    if not is_built_in(access):  # a user's `finish_s` may be no bound
+        return present
+    alone_s = finish_times(access, allocator.problem(present, 1))
+    ends_s = now_s + np.where(alone_s <= allocator.limit_s, alone_s, 0)  # else it is in outage
+    return np.asarray(present[contacts.until_s(now_s, ends_s.max())[present] >= ends_s])

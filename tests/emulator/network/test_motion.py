@@ -191,6 +191,53 @@ def test_a_client_that_drives_out_of_reach_before_its_upload_is_in_outage(tmp_pa
     assert schedule.participants["client"].tolist() == [1] and schedule.slowest.outage == 1
 
 
+@pytest.mark.parametrize(
+    "access", ["fdma", f"{ROOT}/examples/own_access.py:TakeTurns"], ids=["built-in", "own"]
+)
+def test_a_slow_client_that_sets_does_not_take_a_quick_one_with_it(tmp_path, access):
+    horizon_km = 6371 * np.arccos(6371 / 6396)
+    config = STEADY | {"network.earth": "round", "clients.tracks": str(tmp_path / "t.csv")}
+    config |= {"clients.min_cycles_per_sample": 1e7, "clients.max_cycles_per_sample": 1e9}
+    config |= {"clients.energy_budget_j": 1e3, "network.round_limit_s": 1e3, "clients.selected": 2}
+    config |= {
+        "network.payload_bits": 1e4,
+        "training.algorithm": "fedavg",
+        "network.access": access,
+    }
+
+    def first_round(sets_s):
+        rows = (
+            f"{k},0,{horizon_km - 1},0\n{k},{2 * s},{horizon_km + 1},0\n"
+            for k, s in enumerate(sets_s)
+        )
+        (tmp_path / "t.csv").write_text("client,time_s,x_km,y_km\n" + "".join(rows))
+        return rounds(config, 1)[0]
+
+    needs_s = first_round([1e4, 1e4]).participants["compute_s"]
+    shares = np.where(needs_s == needs_s.min(), 0.4, 0.8)  # of the gap between the two
+    schedule = first_round(needs_s.min() + shares * np.ptp(needs_s))
+    assert schedule.participants["client"].tolist() == [needs_s.argmin()]
+    assert schedule.slowest.lead_s == 0 and schedule.slowest.unavailable == 1
+
+
+@pytest.mark.parametrize(
+    "aim",
+    [
+        {"optimizer.objective": "energy", "optimizer.time_limit_s": 5000},
+        {"optimizer.objective": "weighted", "optimizer.joules_per_second": 1e-9},
+    ],
+)
+def test_a_round_that_saves_energy_is_hurried_to_end_before_its_client_sets(sky, aim):
+    first = min(flstra.contacts(sky()), key=lambda window: window["start_s"])
+    config = {"clients.min_cycles_per_sample": 1e9, "clients.max_cycles_per_sample": 1e9}
+    config |= {"clients.energy_budget_j": 99, "network.round_limit_s": 5000}
+    config |= {"training.algorithm": "fedavg"}
+    [schedule] = rounds(sky() | config | aim, 1)
+    assert schedule.participants["client"].tolist() == [first["client"]]
+    assert schedule.slowest.lead_s == pytest.approx(first["start_s"])
+    assert first["end_s"] - 1 < schedule.delay_s <= first["end_s"]
+
+
 def test_under_fedbuff_a_satellite_computes_out_of_view_and_uploads_at_its_next_contact(sky):
     slow = {"clients.min_cycles_per_sample": 1e11, "clients.max_cycles_per_sample": 1e11}
     slow |= {"clients.energy_budget_j": 1e4, "network.round_limit_s": 2000}
