@@ -231,7 +231,7 @@ def test_a_round_that_saves_energy_is_hurried_to_end_before_its_client_sets(sky,
     first = min(flstra.contacts(sky()), key=lambda window: window["start_s"])
     config = {"clients.min_cycles_per_sample": 1e9, "clients.max_cycles_per_sample": 1e9}
     config |= {"clients.energy_budget_j": 99, "network.round_limit_s": 5000}
-    config |= {"training.algorithm": "fedavg"}
+    config |= {"training.algorithm": "fedavg", "network.payload_bits": 1e7}
     [schedule] = rounds(sky() | config | aim, 1)
     assert schedule.participants["client"].tolist() == [first["client"]]
     assert schedule.slowest.lead_s == pytest.approx(first["start_s"])
