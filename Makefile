@@ -21,7 +21,7 @@ lint: .venv/installed-dev
 floors:
 	test -x $(FLOORS)/bin/pip || $(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python tests/floors/pins.py > $(FLOORS)/pins.txt
-	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/pins.txt --editable . pytest
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/pins.txt --editable ".[pandas]" pytest
 	$(FLOORS)/bin/pytest tests/floors/smoke.py
 
 # DATA is a folder with full MNIST. Without it, MNIST is downloaded.

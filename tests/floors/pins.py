@@ -7,7 +7,8 @@ from pathlib import Path
 
 def floors():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    found = {need: re.match(r"([\w.-]+)>=([\d.]+)", need) for need in project["dependencies"]}
+    needs = project["dependencies"] + project["optional-dependencies"]["pandas"]
+    found = {need: re.match(r"([\w.-]+)>=([\d.]+)", need) for need in needs}
     if lacking := [need for need, match in found.items() if match is None]:
         raise SystemExit(f"pyproject.toml gives no floor (>=) for {', '.join(lacking)}")
     return dict(match.groups() for match in found.values())

@@ -84,3 +84,17 @@ def test_a_folder_of_images_is_read(run, tmp_path):
     }
     result = run(data | {"model.name": "logistic", "training.algorithm": "fedavg", "rounds": 10})
     assert result.summary["test_accuracy"] > 0.9
+
+
+def test_a_search_over_a_range_gives_a_frame(tmp_path):
+    axes = {"model.name": "logistic", "target.accuracy": 0.15, "training.step_size": "0.01..0.3"}
+    found = flstra.tune(TINY, axes, trials=12, fresh_seeds=0, out=tmp_path / "search")
+    assert found.to_frame()["cost"].min() == found.cost
+
+
+def test_a_polar_satellite_passes_the_pole_once_an_orbit():
+    sky = {"orbits.walker": "90:1/1/0", "orbits.altitude_km": 600, "clients.selected": 1}
+    first, second, *_ = flstra.contacts(
+        sky | {"network.latitude_deg": 90, "network.longitude_deg": 0}
+    )
+    assert second["start_s"] - first["start_s"] == pytest.approx(5792.3, rel=0.002)
