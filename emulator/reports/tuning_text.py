@@ -49,6 +49,12 @@ def tuning_notes(tuning: Stored) -> list[str]:
         notes.append(
             "The search had one seed, so its winner owes something to luck; seed=0,1,2 averages."
         )
+    if best and all(tuning["settings"].get(key) == value for key, value in best.items()):
+        notes.append("The config as given is already the best of those tried.")
+    if len(tuning["seeds"]) > 1:
+        notes.append(
+            "A trial's cost is its mean over the seeds, but its accuracy the first seed's."
+        )
     for key, value in (best or {}).items():
         tried = {trial[key] for trial in trials if type(trial[key]) in (int, float)}
         if tuning["exhaustive"] and len(tried) > 2 and value in (min(tried), max(tried)):

@@ -1,8 +1,12 @@
 """The global loss of the convex models, in NumPy, with its curvature and its minimum."""
 
+import hashlib
+from typing import cast
+
 import numpy as np
 
 from emulator.network.units import Floats
+from emulator.plugins.loading import job_memory
 from emulator.scenario.task import Task
 
 CLIENTS_PROBED = 100
@@ -35,6 +39,15 @@ class ConvexLoss:
 
     def minimum(self) -> float | None:
         """F(w*), or None where an unpenalised logistic loss may have no minimum."""
+        digest = hashlib.sha256()  # a study's runs mostly share it, and it takes seconds
+        for array in (self._shares, self._inputs, self._wanted):
+            digest.update(np.ascontiguousarray(array).data)
+        key = "least loss", digest.digest(), self._l2, self._task.model.squared_loss
+        if key not in (memory := job_memory()):
+            memory[key] = self._minimised()
+        return cast(float | None, memory[key])
+
+    def _minimised(self) -> float | None:
         from scipy.optimize import minimize
 
         shape = self._inputs.shape[1], self._wanted.shape[1]

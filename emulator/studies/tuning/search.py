@@ -10,17 +10,15 @@ from emulator.monitor.progress import Progress
 from emulator.runtime.backend import Backend
 from emulator.runtime.opening import open_backend
 from emulator.scenario.samples import DataLibrary
-from emulator.settings.config import Entry, entries_of, flat_settings
-from emulator.settings.describe import is_free_on_resume
+from emulator.settings.config import Entry, entries_of
 from emulator.store.files import owned, writing_to
-from emulator.store.fingerprints import changed_settings
-from emulator.store.provenance import stored_settings
 from emulator.store.run_folder import RUNS_FOLDER, remove
 from emulator.studies.runner import run_study
 from emulator.studies.stored_runs import StoredRuns
 from emulator.studies.study import Study, StudyRun, grid_runs, label_of
 from emulator.studies.tuning.outcome import CHECK, FILES, GIVEN, TUNED, winner, write_outcome
 from emulator.studies.tuning.race import Race
+from emulator.studies.tuning.reuse import drop_if_of_another_question, drop_if_tested_otherwise
 from emulator.studies.tuning.sampling import explore
 from emulator.studies.tuning.space import COST_COLUMNS, FILE_NAME, Point, Space
 from emulator.studies.tuning.trials import Trial, TrialRun, point_of
@@ -45,6 +43,9 @@ def run_search(space: Space, out: Path | None, overwrite: bool, progress: Progre
         if (best := winner(trials)) and space.fresh_seeds:
             progress.say(f"Trying {best.label} and the config as given on fresh seeds")
             _check(space, best.point, folder / CHECK, progress)
+        else:
+            with writing_to(folder):
+                remove(folder, (CHECK,))  # it may be of another winner
         with writing_to(folder):
             write_outcome(space, trials, folder)
     return folder
@@ -75,6 +76,7 @@ class _Search:
                     TrialRun(placed[run.label], COST_COLUMNS[self._space.minimise]) for run in runs
                 ]
                 for seed in seeds:
+                    drop_if_tested_otherwise(stored.home(seed.run), seed.run.settings)
                     seed.read(stored.home(seed.run))
                 self.trials[label] = Trial(seeds)
             self._started(stored).settle([self.trials[label] for label in fresh], stored)
@@ -129,9 +131,5 @@ def _check(space: Space, best: Point, folder: Path, progress: Progress) -> None:
     runs = grid_runs(space.given, {GIVEN: {}, TUNED: entries_of(best)}, {"seed": seeds})
     study = Study("compare", space.name, runs)
     for run in study.placed_in(folder).runs:
-        home = folder / "runs" / run.folder_name
-        if (home / "config.yaml").exists():
-            before, now = flat_settings(stored_settings(home)), flat_settings(run.settings)
-            if not all(map(is_free_on_resume, changed_settings(before, now, {}))):
-                remove(home.parent, (home.name,))  # of another winner, as of a narrower grid
+        drop_if_of_another_question(folder / "runs" / run.folder_name, run.settings)
     run_study(study, folder, False, progress)

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import flstra
+from emulator.store.run_folder import remove
 from emulator.studies.tuning import race
 from tests.support import TINY, command, words
 
@@ -152,3 +153,21 @@ def test_a_result_of_the_wrong_kind_names_the_right_one(tmp_path):
     ):
         with pytest.raises(flstra.InputError, match=r"open it with flstra.TuneResult"):
             read()
+
+
+def test_the_extra_test_of_a_last_round_does_not_count_once_rounds_are_raised(tmp_path, no_report):
+    axes = {"clients.selected": [6, 12], "training.local_iterations": 8, "evaluation.every": 10}
+    assert tune(tmp_path / "a", axes | {"rounds": 9}, fresh_seeds=1).best
+    raised, clean = (tune(tmp_path / name, axes, fresh_seeds=1) for name in "ab")
+    assert raised.cost == clean.cost and raised.summary["fresh"] == clean.summary["fresh"]
+
+
+def test_fresh_seeds_are_never_those_of_an_earlier_question(tmp_path, no_report):
+    axes, folder = {"clients.selected": [12], "training.local_iterations": 1}, tmp_path / "a"
+    tune(folder, axes | {"target.accuracy": 0.6}, fresh_seeds=2)
+    remove(folder, ("runs",))  # the search's own runs would refuse the lower target
+    lowered, clean = (
+        tune(tmp_path / name, axes | {"target.accuracy": 0.3}, fresh_seeds=2) for name in "ab"
+    )
+    assert lowered.summary["fresh"] == clean.summary["fresh"]
+    assert not (tune(folder, axes).folder / "fresh-seeds").exists()

@@ -1,0 +1,42 @@
+"""Stored runs that a search must train again, since a clean folder would give other results."""
+
+import itertools
+from pathlib import Path
+
+from emulator.engine.coordinator import is_finished
+from emulator.engine.measures import is_tested
+from emulator.settings.config import flat_settings
+from emulator.settings.describe import is_free_on_resume
+from emulator.settings.schema import Settings
+from emulator.store.checkpoint import load_checkpoint
+from emulator.store.files import read_numbers
+from emulator.store.fingerprints import changed_settings
+from emulator.store.provenance import stored_settings
+from emulator.store.rows import Row
+from emulator.store.run_folder import remove
+
+
+def drop_if_of_another_question(home: Path, settings: Settings) -> None:
+    """A run on a fresh seed may be of an earlier winner, or have gone on to a higher target."""
+    drop_if_tested_otherwise(home, settings)
+    if (home / "config.yaml").exists():
+        changed = changed_settings(
+            flat_settings(stored_settings(home)), flat_settings(settings), {}
+        )
+        ran_on = any(is_finished(settings, row) for row in _rounds(home)[:-1])
+        if ran_on or not all(map(is_free_on_resume, changed)):
+            remove(home.parent, (home.name,))
+
+
+def drop_if_tested_otherwise(home: Path, settings: Settings) -> None:
+    """The last round is always tested, so fewer `rounds` can meet the target where these do not."""
+    rows = (row for row in _rounds(home) if row["round"] <= settings.rounds)
+    if any((row["test_accuracy"] is None) == is_tested(settings, row["round"]) for row in rows):
+        remove(home.parent, (home.name,))
+
+
+def _rounds(home: Path) -> list[Row]:
+    """Up to its checkpoint, since a row after that may be cut short."""
+    checkpoint = load_checkpoint(home / "checkpoints")
+    count = checkpoint.last_row["round"] if checkpoint else 0
+    return list(itertools.islice(read_numbers(home / "rounds.csv"), count)) if count else []
