@@ -1,5 +1,6 @@
 """How messages give quantities, and name a job or an argument: as in a shell, or as in Python."""
 
+import json
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -58,6 +59,13 @@ def measure(value: float, unit: str, summary: Mapping[str, Any]) -> str:
     """A quantity, with seconds as hours if that is the summary's unit of time."""
     in_hours = unit == "s" and summary.get("time_unit") == "h"
     return quantity(value / 3600, "h") if in_hours else quantity(value, unit)
+
+
+def shown(value: object) -> str:
+    """As it would be written in a config."""
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def seeds_note(group: Mapping[str, Any]) -> str:

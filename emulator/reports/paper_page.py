@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emulator.reports.layout import Badge, Page, Section, Table, Tone
 from emulator.reports.paper_charts import delay_charts, learning_charts
-from emulator.reports.settings_tables import settings_section, shown
+from emulator.reports.settings_tables import settings_section
 from emulator.reports.study_page import study_notes
 from emulator.reports.text import study_table, table
 from emulator.store.files import read_stored_json, write_table
@@ -18,6 +18,7 @@ from emulator.studies.paper.evidence import DELAYS_FILE, Delays, Learning, Store
 from emulator.studies.paper.points import DEFAULT
 from emulator.studies.paper.training import CLIENT_DIVISORS
 from emulator.studies.paper.verdicts import RULES, Verdict
+from emulator.wording import shown
 
 TONES: dict[Verdict, Tone] = {
     "holds": "good",

@@ -5,10 +5,10 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.reports.layout import Table
-from emulator.reports.settings_tables import shown
 from emulator.settings.advice import unmet_condition
 from emulator.settings.config import Config
 from emulator.settings.describe import tags
+from emulator.wording import shown
 
 PHRASES = {
     "network.topology": {

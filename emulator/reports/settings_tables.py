@@ -1,6 +1,5 @@
 """Stored settings for a page. They are not validated, since the files they name may be gone."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from emulator.inputs.documents import read_yaml
 from emulator.reports.layout import Section, Table
 from emulator.settings.describe import fields
+from emulator.wording import shown
 
 MOST_VALUES_LISTED = 12
 
@@ -44,10 +44,3 @@ def settings_section(
     folded_as = f"The {len(unchanged)} settings left at their defaults"
     tables.append(Table(["Setting", "Value", "Meaning"], unchanged, folded_as, prose=True))
     return Section("Settings", "Those that differ from the defaults." if changed else "", tables)
-
-
-def shown(value: object) -> str:
-    """As it would be written in a config."""
-    if isinstance(value, float) and float(f"{value:g}") == value:
-        return f"{value:g}"
-    return value if isinstance(value, str) else json.dumps(value)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from emulator.reports.charts import DELAY_LABELS, Chart, Series, is_wide, numbers, spread, stacked
-from emulator.reports.settings_tables import shown
 from emulator.store.columns import Columns
-from emulator.wording import seeds_note
+from emulator.wording import seeds_note, shown
 
 Group = Mapping[str, Any]
 Curves = Mapping[str, Sequence[Columns]]  # by group, the rounds of each seed

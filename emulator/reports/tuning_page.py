@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.reports.charts import Chart, Series, curve, in_time_unit, is_wide
 from emulator.reports.layout import Page, Section, Table
-from emulator.reports.settings_tables import settings_section, shown
+from emulator.reports.settings_tables import settings_section
 from emulator.reports.tuning_text import (
     COSTS,
     Stored,
@@ -20,6 +20,7 @@ from emulator.reports.tuning_text import (
 )
 from emulator.store.columns import read_columns
 from emulator.studies.tuning.space import COST_COLUMNS
+from emulator.wording import shown
 
 MOST_CURVES, MOST_BARS, MOST_AXES, MOST_TABLE_ROWS = 6, 30, 6, 500
 STYLES = {"best": 1, "reached": 2, "stopped": 0, "missed": 7, "failed": 6}

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from emulator.reports.settings_tables import shown
 from emulator.reports.text import difference_text, table
-from emulator.wording import measure
+from emulator.wording import measure, shown
 
 Stored = Mapping[str, Any]
 COSTS = {"time": ("Time", "s"), "energy": ("Clients' energy", "J")}
