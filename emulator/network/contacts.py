@@ -27,6 +27,8 @@ class Contacts:
         for rows in self._spans_between(time_s, enough_s):
             clients = rows[:, 0].astype(int)
             holds = (rows[:, 1] <= until_s[clients]) & (until_s[clients] < rows[:, 2])
+            if not holds.any():
+                break
             until_s[clients[holds]] = rows[holds, 2]
         return until_s
 

@@ -223,7 +223,7 @@ def test_a_slow_client_that_sets_does_not_take_a_quick_one_with_it(tmp_path, acc
 @pytest.mark.parametrize(
     "aim",
     [
-        {"optimizer.objective": "energy", "optimizer.time_limit_s": 5000},
+        {"optimizer.objective": "energy", "optimizer.time_limit_s": 1e9},
         {"optimizer.objective": "weighted", "optimizer.joules_per_second": 1e-9},
     ],
 )
