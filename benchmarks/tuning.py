@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import flstra
+from emulator.studies.tuning.outcome import METRICS
 
 GOAL = {"target.accuracy": 0.85, "target.stop": True, "rounds": 100}
 GRID = {
@@ -12,7 +13,6 @@ GRID = {
     "training.local_iterations": [2, 5, 15, 50],
     "training.step_size": [0.01, 0.03, 0.09],
 }
-COSTS = {"time": "time_to_target_s", "energy": "client_energy_to_target_j"}
 
 
 def compare(folder: Path) -> None:
@@ -20,7 +20,7 @@ def compare(folder: Path) -> None:
     rounds = sum(run["rounds"] or 0 for run in sweep.runs)
     reached = [run for run in sweep.runs if run["time_to_target_s"] is not None]
     print(f"The sweep: {rounds:,} rounds, and {len(reached)} runs reach the target")
-    for minimise, column in COSTS.items():
+    for minimise, column in METRICS.items():
         search = flstra.tune(
             "small", GOAL | GRID, minimise=minimise, fresh_seeds=0, out=folder / minimise
         )

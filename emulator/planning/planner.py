@@ -100,10 +100,8 @@ class Planner:
         def later(clients: Ints, after_s: Floats) -> Links:
             return topology.links_at(clients, time_s + after_s, number, *again)
 
-        limits, moves = (
-            (reserved_j, slots, time_limit_s or math.inf),
-            settings.network.geometry != "still",
-        )
+        limits = reserved_j, slots, time_limit_s or math.inf
+        moves = settings.network.geometry != "still"
         network = RoundNetwork(*fixed, topology, links, *limits, later if moves else None)
         deciders = scenario.theory, self.policy, self.solver
         return Allocator(network, *deciders, self.history, number, time_s, limit_s)

@@ -1,5 +1,6 @@
 """A chart as plain data, from which both its picture and its CSV are made."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -67,6 +68,14 @@ class Chart:
 
 def numbers(values: Values | None) -> Floats:
     return np.asarray(values, dtype=float)
+
+
+def by_setting(
+    name: str, title: str, axis: str, label: str, series: list[Series], numeric: bool, **rest: Any
+) -> Chart:
+    """The setting runs along x if its values are numbers. Otherwise they make the rows."""
+    labels = (axis, label) if numeric else (label, axis)
+    return Chart(re.sub(r"[\W_]+", "-", f"{name} by {axis}")[:70], title, *labels, series, **rest)
 
 
 def in_time_unit(chart: Chart, unit: str) -> Chart:

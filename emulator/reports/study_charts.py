@@ -1,14 +1,22 @@
 """A study's runs overlaid, and its results against its axes."""
 
 import functools
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from emulator.reports.charts import DELAY_LABELS, Chart, Series, is_wide, numbers, spread, stacked
+from emulator.reports.charts import (
+    DELAY_LABELS,
+    Chart,
+    Series,
+    by_setting,
+    is_wide,
+    numbers,
+    spread,
+    stacked,
+)
 from emulator.store.columns import Columns
 from emulator.wording import seeds_note, shown
 
@@ -98,13 +106,14 @@ def against_axis(groups: Sequence[Group], axis: str, axes: Sequence[str], metric
         ),
     }
     label, wide = AXIS_LABELS[metric], metric != "test_accuracy" and is_wide(all_ends)
-    return Chart(
-        re.sub(r"[\W_]+", "-", f"{metric} by {axis}")[:70],
+    return by_setting(
+        metric,
         f"{label.partition(' (')[0]} by {axis}",
-        axis if numeric else label,
-        label if numeric else axis,
+        axis,
+        label,
         series,
-        " ".join(remark for remark, applies in remarks.items() if applies),
+        numeric,
+        caption=" ".join(remark for remark, applies in remarks.items() if applies),
         log_x=is_wide([group[axis] for group in groups]) if numeric else wide,
         log_y=numeric and wide,
         row_names=names[:MOST_ROWS],

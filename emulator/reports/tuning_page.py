@@ -1,12 +1,11 @@
 """The page of a search."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emulator.reports.charts import Chart, Series, curve, in_time_unit, is_wide
+from emulator.reports.charts import Chart, Series, by_setting, curve, in_time_unit, is_wide
 from emulator.reports.layout import Page, Section, Table
 from emulator.reports.settings_tables import settings_section
 from emulator.reports.tuning_text import (
@@ -80,14 +79,14 @@ def _by_axis(tuning: Stored, axis: str) -> Chart:
         x, y = [places[at] for at in kept], [scores[at] for at in kept]
         x, y = (x, y) if numeric else (y, x)
         series += [Series(label, x, y, mark="dots", style=int(is_best))] * bool(kept)
-    label = f"{accuracy_title(tuning)} (%)"
-    return Chart(
-        re.sub(r"[\W_]+", "-", f"accuracy by {axis}")[:70],
+    return by_setting(
+        "accuracy",
         f"What the same cost buys, by {axis}",
-        axis if numeric else label,
-        label if numeric else axis,
+        axis,
+        f"{accuracy_title(tuning)} (%)",
         series,
-        "A trial whose first round alone costs more is not drawn.",
+        numeric,
+        caption="A trial whose first round alone costs more is not drawn.",
         log_x=numeric and bool(places) and min(places) > 0 and max(places) >= 8 * min(places),
         row_names=[] if numeric else list(dict.fromkeys(places)),
         target=100 * tuning["target_accuracy"] if numeric else None,

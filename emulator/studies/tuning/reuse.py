@@ -18,25 +18,24 @@ from emulator.store.run_folder import remove
 
 def drop_if_of_another_question(home: Path, settings: Settings) -> None:
     """A run on a fresh seed may be of an earlier winner, or have gone on to a higher target."""
-    drop_if_tested_otherwise(home, settings)
+    rows = reusable_rounds(home, settings)
     if (home / "config.yaml").exists():
-        changed = changed_settings(
-            flat_settings(stored_settings(home)), flat_settings(settings), {}
-        )
-        ran_on = any(is_finished(settings, row) for row in _rounds(home)[:-1])
-        if ran_on or not all(map(is_free_on_resume, changed)):
+        before, now = flat_settings(stored_settings(home)), flat_settings(settings)
+        ran_on = any(is_finished(settings, row) for row in rows[:-1])
+        if ran_on or not all(map(is_free_on_resume, changed_settings(before, now, {}))):
             remove(home.parent, (home.name,))
 
 
-def drop_if_tested_otherwise(home: Path, settings: Settings) -> None:
-    """The last round is always tested, so fewer `rounds` can meet the target where these do not."""
-    rows = (row for row in _rounds(home) if row["round"] <= settings.rounds)
-    if any((row["test_accuracy"] is None) == is_tested(settings, row["round"]) for row in rows):
-        remove(home.parent, (home.name,))
+def reusable_rounds(home: Path, settings: Settings) -> list[Row]:
+    """Its rounds up to the checkpoint. A run that was tested in other rounds is removed instead.
 
-
-def _rounds(home: Path) -> list[Row]:
-    """Up to its checkpoint, since a row after that may be cut short."""
+    The last round is always tested, so fewer `rounds` can meet the target where these do not.
+    """
     checkpoint = load_checkpoint(home / "checkpoints")
     count = checkpoint.last_row["round"] if checkpoint else 0
-    return list(itertools.islice(read_numbers(home / "rounds.csv"), count)) if count else []
+    rows = list(itertools.islice(read_numbers(home / "rounds.csv"), count)) if count else []
+    wanted = (row for row in rows if row["round"] <= settings.rounds)
+    if any((row["test_accuracy"] is None) == is_tested(settings, row["round"]) for row in wanted):
+        remove(home.parent, (home.name,))
+        return []
+    return rows

@@ -18,7 +18,7 @@ from emulator.studies.stored_runs import StoredRuns
 from emulator.studies.study import Study, StudyRun, grid_runs, label_of
 from emulator.studies.tuning.outcome import CHECK, FILES, GIVEN, TUNED, winner, write_outcome
 from emulator.studies.tuning.race import Race
-from emulator.studies.tuning.reuse import drop_if_of_another_question, drop_if_tested_otherwise
+from emulator.studies.tuning.reuse import drop_if_of_another_question, reusable_rounds
 from emulator.studies.tuning.sampling import explore
 from emulator.studies.tuning.space import COST_COLUMNS, FILE_NAME, Point, Space
 from emulator.studies.tuning.trials import Trial, TrialRun, point_of
@@ -76,8 +76,7 @@ class _Search:
                     TrialRun(placed[run.label], COST_COLUMNS[self._space.minimise]) for run in runs
                 ]
                 for seed in seeds:
-                    drop_if_tested_otherwise(stored.home(seed.run), seed.run.settings)
-                    seed.read(stored.home(seed.run))
+                    seed.replay(reusable_rounds(stored.home(seed.run), seed.run.settings))
                 self.trials[label] = Trial(seeds)
             self._started(stored).settle([self.trials[label] for label in fresh], stored)
         return [

@@ -3,11 +3,8 @@
 import math
 import statistics
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from emulator.engine.coordinator import is_finished
-from emulator.store.checkpoint import load_checkpoint
-from emulator.store.files import read_numbers
 from emulator.store.rows import Row
 from emulator.studies.study import StudyRun, label_of
 
@@ -31,11 +28,10 @@ class TrialRun:
         self.accuracies.append(max([row["test_accuracy"] or 0.0, *self.accuracies[-1:]]))
         self.last_row = row
 
-    def read(self, home: Path) -> None:
-        checkpoint = load_checkpoint(home / "checkpoints")
-        for row in read_numbers(home / "rounds.csv") if checkpoint else ():
+    def replay(self, rows: list[Row]) -> None:
+        for row in rows:
             self.add(row)
-            if self.ended or (checkpoint and row["round"] == checkpoint.last_row["round"]):
+            if self.ended:
                 break
 
     @property
